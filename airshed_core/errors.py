@@ -1,0 +1,24 @@
+"""Errors that the user can mend."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class UserError(Exception):
+    """A problem the user can fix by changing a file or an option."""
+
+
+class UnreadableFile(UserError):
+    """A file that no setting would make readable. A run over many files carries on without it."""
+
+
+def suggest(name: str, known: Iterable[str], *, most: int = 20) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    by_lower = {choice.lower(): choice for choice in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower, n=1)
+    if nearest:
+        return f"Did you mean {by_lower[nearest[0]]!r}?"
+    choices = list(by_lower.values())
+    if not choices:
+        return "There are none."
+    return f"Known: {', '.join(choices[:most])}{', …' if len(choices) > most else ''}."

@@ -1,0 +1,1 @@
+"""Readers for instrument files and for tables that people save or type."""

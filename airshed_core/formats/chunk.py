@@ -1,0 +1,98 @@
+"""What a reader is asked for, and what it returns."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+import pandas as pd
+
+from airshed_core.arrays import Ints
+
+DateOrder = Literal["day-first", "month-first", "year-first"]
+DecimalMark = Literal[".", ","]
+
+PROBLEMS = {
+    "empty_file": "empty files",
+    "unreadable_file": "files that could not be read",
+    "cut_file": "compressed files that end early",
+    "cut_line": "cut last lines or records, left out",
+    "nul_bytes": "NUL bytes, skipped",
+    "malformed_row": "rows with the wrong number of fields, left out",
+    "unreadable_time": "rows with no readable time, left out",
+    "unreadable_value": "values that are not numbers, taken as missing",
+    "stale_frame": "frames left on the card from an earlier use, skipped",
+    "repeated_header": "headers repeated inside a file",
+    "changed_columns": "changes of columns",
+    "missing_column": "files that lack a column named in the settings",
+    "out_of_order": "rows out of time order",
+    "duplicate_row": "rows that stand twice, counted once",
+    "conflicting_row": "times at which two files disagree; the first file by name is used",
+    "repeated_time": "rows that share their time with the row before",
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    columns: tuple[str, ...] | None = None  # None reads them all
+    labels: tuple[str, ...] = ()  # columns of codes, returned as categories of `code_text`
+    time: tuple[str, ...] = ()  # empty lets the format decide
+    utc_offset_h: float | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive rows of a file, under the names asked for or else the file's own."""
+
+    format: str
+    frame: pd.DataFrame
+    time: Ints | None
+    utc: bool  # False: `time` is a clock of unknown zone, as written
+    units: dict[str, str]  # of every column in the file, read or not
+    problems: Counter[str] = field(default_factory=Counter)
+
+
+class Layout(Protocol):
+    """A file's header, understood: all that is needed to decode any block of its rows."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    def decode(self, data: bytes, options: ReadOptions) -> Chunk: ...
+
+
+def plain_name(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def find_name(wanted: str, names: Iterable[str]) -> str | None:
+    """The column that `wanted` means: spelled exactly so, or else but for case and spacing."""
+    names = list(names)
+    if wanted in names:
+        return wanted
+    alike = [name for name in names if plain_name(name) == plain_name(wanted)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def select_names(options: ReadOptions, names: Iterable[str]) -> dict[str, str]:
+    """Name to return → the file's name, for the wanted columns that the file has."""
+    names = list(names)
+    wanted = names if options.columns is None else [*options.columns, *options.labels]
+    return {name: found for name in wanted if (found := find_name(name, names)) is not None}
+
+
+def unique_names(names: Iterable[str]) -> tuple[str, ...]:
+    """Names with blanks filled in and repeats numbered."""
+    taken: dict[str, None] = {}
+    for position, written in enumerate(names, 1):
+        base = name = written.strip() or f"column_{position}"
+        repeat = 1
+        while name in taken:
+            repeat += 1
+            name = f"{base}_{repeat}"
+        taken[name] = None
+    return tuple(taken)

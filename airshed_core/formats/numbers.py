@@ -1,0 +1,91 @@
+"""Numbers as people and loggers write them."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from airshed_core.arrays import Floats
+from airshed_core.errors import UserError
+from airshed_core.formats.chunk import DecimalMark
+
+MISSING_WORDS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "inf", "-inf")
+_GROUPING = "[ \u00a0\u202f\u2009'’]"
+_PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_EITHER_MARK = re.compile(
+    rf"'?[+\-−]?(?:\d+|\d{{1,3}}(?:(?:{_GROUPING}|[.,])\d{{3}})+)?(?:[.,]\d*)?(?:e[+-]?\d+)?", re.I
+)
+_COULD_BE_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    return bool(_EITHER_MARK.fullmatch(cell)) and bool(re.match(r"\W*\d", cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING_WORDS
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
+    """The decimal mark that a sample of a table's cells shows."""
+    votes = {".": 0, ",": 0}
+    doubtful: dict[str, str] = {}
+    for cell in cells:
+        marks = [character for character in cell if character in ".,"]
+        if not marks or not is_number(cell):
+            continue
+        if _COULD_BE_THOUSANDS.fullmatch(cell):
+            doubtful[marks[0]] = cell
+        elif len(marks) > 1 and len(set(marks)) == 1:
+            votes["." if marks[0] == "," else ","] += 1
+        else:
+            votes[marks[-1]] += 1
+    if any(votes.values()):
+        return "," if votes[","] > votes["."] else "."
+    if "," not in doubtful:
+        return "."
+    if delimiter == ";" and "." not in doubtful:
+        return ","
+    raise UserError(
+        f"{doubtful[',']!r} may have a decimal comma or a thousands separator. "
+        'Say which mark is the decimal one: decimal = "," or "." in the settings, or --decimal.'
+    )
+
+
+def parse_numbers(text: pa.Array, decimal: DecimalMark) -> tuple[Floats, int]:
+    """The cells as floats, and how many were neither a number nor a word for missing."""
+    text = pc.utf8_lower(pc.utf8_trim(text.fill_null(""), " \t\u00a0\"'"))
+    text = pc.replace_substring(text, "−", "-")
+    group = rf"(?:{_GROUPING}|{',' if decimal == '.' else '[.]'})"
+    grouped = pc.match_substring_regex(
+        text, rf"^[+-]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{decimal}]\d*)?$"
+    )
+    if pc.any(grouped).as_py():
+        text = pc.if_else(grouped, pc.replace_substring_regex(text, group, ""), text)
+    if decimal == ",":
+        text = pc.replace_substring(text, ",", ".")
+    readable = pc.match_substring_regex(text, f"^{_PLAIN}$")
+    missing = pc.is_in(text, pa.array(MISSING_WORDS))
+    unreadable = len(text) - (pc.sum(pc.or_(readable, missing)).as_py() or 0)
+    return finite(pc.if_else(readable, text, None).cast(pa.float64())), unreadable
+
+
+def finite(numbers: pa.Array) -> Floats:
+    """An Arrow column as floats, with NaN for nulls and infinities."""
+    values = numbers.to_numpy(zero_copy_only=False)
+    infinite = np.isinf(values)
+    return np.where(infinite, np.nan, values) if infinite.any() else values
+
+
+def code_text(code: str | float, decimal: DecimalMark = ".") -> str:
+    """One spelling of a valve code: 2, 2.0 and "2.000E+00" are the same position."""
+    text = str(code).strip(" \t\"'").casefold()
+    number = text.replace(decimal, ".")
+    if re.fullmatch(_PLAIN, number):
+        value = float(number)
+        # Seven digits are what a logger's 32-bit float keeps.
+        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.7g}"
+    return "" if is_missing(text) else text

@@ -1,0 +1,207 @@
+"""Any supported file, recognised by content, as a stream of blocks."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from airshed_core.errors import UnreadableFile, UserError, suggest
+from airshed_core.formats.chunk import Chunk, Layout, ReadOptions, find_name
+from airshed_core.formats.instruments import INSTRUMENT_LAYOUTS
+from airshed_core.formats.source import read_pieces, whole_lines
+from airshed_core.formats.table import table_layout
+from airshed_core.formats.text import TextLayout
+from airshed_core.formats.tob import TobLayout, tob_layout
+from airshed_core.time import SECOND
+
+_HEAD_BYTES = 256 << 10
+_HEAD_LINES = 500
+_MAX_COLUMN_CHANGES = 20
+_STC_REACH = 3 * SECOND  # its rows come once a second
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some megabytes of rows, not yet decoded, so that a caller who has seen them can skip that."""
+
+    path: Path
+    layout: Layout
+    data: bytes
+    housekeeping: Chunk | None = None
+
+    def digest(self) -> str:
+        digest = hashlib.sha256(repr(self.layout).encode())
+        digest.update(self.data)
+        if self.housekeeping is not None:
+            digest.update(np.asarray(self.housekeeping.time).tobytes())
+            digest.update(pd.util.hash_pandas_object(self.housekeeping.frame).to_numpy().tobytes())
+        return digest.hexdigest()
+
+    def decode(self, options: ReadOptions) -> Chunk:
+        with naming(self.path):
+            chunk = self.layout.decode(self.data, options)
+        return chunk if self.housekeeping is None else _joined_by_time(chunk, self.housekeeping)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name before any error about it."""
+    try:
+        yield
+    except UserError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def companion(path: Path) -> Path | None:
+    """The Aerodyne ``.stc`` that belongs to a ``.str``."""
+    stem = path.name.removesuffix(".gz")
+    if not stem.lower().endswith(".str"):
+        return None
+    name = stem[:-1] + ("C" if stem.endswith("R") else "c")
+    return next((p for p in (path.with_name(name), path.with_name(f"{name}.gz")) if p.exists()), None)
+
+
+def read_blocks(path: Path, options: ReadOptions, problems: Counter[str]) -> Iterator[Block]:
+    """The blocks of a file; none if it is empty. Faults of the file as a whole go in `problems`."""
+    housekeeping = None
+    if stc := companion(path):
+        chunks = list(read_chunks(stc, options, problems))
+        housekeeping = concatenate(chunks) if chunks else None
+    with naming(path):
+        pieces = read_pieces(path, options.sheet, problems)
+        first = next(pieces, b"")
+        if binary := tob_layout(first):
+            parts = _binary_blocks(binary, chain([first[binary.header_bytes :]], pieces))
+        else:
+            parts = _text_blocks(whole_lines(chain([first], pieces), problems), options, problems)
+        empty = True
+        for layout, data in parts:
+            empty = False
+            yield Block(path, layout, data, housekeeping)
+    problems["empty_file"] += empty
+
+
+def read_chunks(path: Path, options: ReadOptions, problems: Counter[str]) -> Iterator[Chunk]:
+    for block in read_blocks(path, options, problems):
+        chunk = block.decode(options)
+        problems.update(chunk.problems)
+        yield chunk
+
+
+def read_columns(path: Path, options: ReadOptions) -> Chunk:
+    """A whole file in memory. It must have rows, and every column that was asked for."""
+    problems: Counter[str] = Counter()
+    chunks = list(read_chunks(path, options, problems))
+    if not any(len(chunk.frame) for chunk in chunks):
+        raise UserError(f"{path}: has no readable rows.")
+    whole = replace(concatenate(chunks), problems=+problems)
+    for name in options.columns or ():
+        if name not in whole.frame:
+            raise UserError(f"{path}: has no column {name!r}. {suggest(name, whole.units)}")
+    return whole
+
+
+def concatenate(chunks: list[Chunk]) -> Chunk:
+    times = [chunk.time for chunk in chunks if chunk.time is not None]
+    return Chunk(
+        chunks[0].format,
+        pd.concat([chunk.frame for chunk in chunks], ignore_index=True),
+        np.concatenate(times) if len(times) == len(chunks) else None,
+        all(chunk.utc for chunk in chunks),
+        {name: unit for chunk in chunks for name, unit in chunk.units.items()},
+    )
+
+
+def unit_of(chunk: Chunk, name: str) -> str:
+    return chunk.units.get(find_name(name, chunk.units) or name, "")
+
+
+def _binary_blocks(layout: TobLayout, pieces: Iterator[bytes]) -> Iterator[tuple[Layout, bytes]]:
+    rest = b""
+    for piece in pieces:
+        data = rest + piece
+        end = len(data) - len(data) % layout.unit_bytes
+        rest = data[end:]
+        yield layout, data[:end]
+    if rest:
+        yield layout, rest
+
+
+def _text_blocks(
+    parts: Iterator[bytes], options: ReadOptions, problems: Counter[str]
+) -> Iterator[tuple[Layout, bytes]]:
+    """Blocks that each lie under one header. Files joined end to end have several."""
+    layout: TextLayout | None = None
+    at_header, header, changes = True, b"", 0
+    data, upcoming = next(parts, b""), next(parts, b"")
+    while data:
+        # A header is judged by the rows below it, and a cut last line by those above.
+        while upcoming and (
+            (at_header and len(data) < _HEAD_BYTES) or not upcoming.endswith(b"\n")
+        ):
+            data, upcoming = data + upcoming, next(parts, b"")
+        if at_header or layout is None:
+            if data.isspace():
+                return
+            before = layout
+            if layout is None or not data.startswith(header):
+                lines = head_lines(data)
+                layout = recognise(lines, options)
+                header = b"".join(lines[: layout.header_lines])
+            data = data[len(header) :]
+            if before is not None:
+                same = before.names == layout.names
+                problems["repeated_header" if same else "changed_columns"] += 1
+                changes += not same
+            if changes > _MAX_COLUMN_CHANGES:
+                raise UnreadableFile(f"changes its columns over {_MAX_COLUMN_CHANGES} times.")
+        end = _next_header(data, layout.next_header)
+        at_header = end is not None
+        yield layout, data[:end]
+        data = b"" if end is None else data[end:]
+        if not data:
+            data, upcoming = upcoming, next(parts, b"")
+
+
+def _next_header(data: bytes, opening: bytes) -> int | None:
+    if not opening:
+        return None
+    if data.startswith(opening.lstrip(b"\n")):
+        return 0
+    at = data.find(opening)
+    return None if at < 0 else at + opening.startswith(b"\n")
+
+
+def head_lines(data: bytes) -> list[bytes]:
+    *lines, last = data[:_HEAD_BYTES].split(b"\n", _HEAD_LINES)
+    if not lines and len(data) > _HEAD_BYTES:
+        lines = [data.partition(b"\n")[0]]
+    unfinished = [last] if last and len(data) <= _HEAD_BYTES and len(lines) < _HEAD_LINES else []
+    return [line + b"\n" for line in lines] + unfinished
+
+
+def recognise(lines: list[bytes], options: ReadOptions) -> TextLayout:
+    blank = next((at for at, line in enumerate(lines) if line.strip()), 0)
+    for instrument in INSTRUMENT_LAYOUTS:
+        if layout := instrument(lines[blank:], options):
+            return replace(layout, header_lines=layout.header_lines + blank)
+    return table_layout(lines, options)
+
+
+def _joined_by_time(chunk: Chunk, slow: Chunk) -> Chunk:
+    """Give each row the latest housekeeping row, if there is a recent one."""
+    extra = [name for name in slow.frame if name not in chunk.frame]
+    units = slow.units | chunk.units
+    if chunk.time is None or slow.time is None or not extra or not len(slow.time):
+        return replace(chunk, units=units)
+    order = np.argsort(slow.time, kind="stable")
+    latest = order[np.maximum(np.searchsorted(slow.time[order], chunk.time, "right") - 1, 0)]
+    rows = np.where(np.abs(chunk.time - slow.time[latest]) <= _STC_REACH, latest, -1)
+    added = slow.frame[extra].reindex(rows).reset_index(drop=True)
+    return replace(chunk, frame=pd.concat([chunk.frame, added], axis=1), units=units)

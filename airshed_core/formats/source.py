@@ -1,0 +1,121 @@
+"""A file's bytes, in pieces, whatever it is wrapped in: gzip, a workbook or UTF-16."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+
+from airshed_core.errors import UnreadableFile
+from airshed_core.formats.workbook import MAX_WORKBOOK_BYTES, sheet_as_csv
+
+PIECE_BYTES = 8 << 20
+MAX_LINE_BYTES = 1 << 20
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls). Save it as .xlsx or .csv",
+    b"\x89HDF": "an HDF5 or NetCDF file, which this command does not read",
+    b"CDF\x01": "a NetCDF file, which this command does not read",
+    b"CDF\x02": "a NetCDF file, which this command does not read",
+    b"PAR1": "a Parquet file, which this command does not read",
+    b"%PDF": "a PDF, not a table",
+    b"SQLite format": "a database, not a table",
+}
+
+
+def read_pieces(path: Path, sheet: str | None, problems: Counter[str]) -> Iterator[bytes]:
+    """The content in pieces cut at fixed offsets, so a growing file keeps its earlier ones."""
+    pieces = _inflated(path, problems)
+    first = next(pieces, b"")
+    if first.startswith(b"PK\x03\x04"):
+        for piece in pieces:
+            first += piece
+            if len(first) > MAX_WORKBOOK_BYTES:
+                break
+        yield sheet_as_csv(first, sheet)
+        return
+    for magic, what in _OTHER_FORMATS.items():
+        if first.startswith(magic):
+            raise UnreadableFile(f"this is {what}.")
+    if encoding := _wide_encoding(first):
+        decoder = codecs.getincrementaldecoder(encoding)("replace")
+        yield from (decoder.decode(piece).encode() for piece in chain([first], pieces))
+    elif first:
+        yield first.removeprefix(codecs.BOM_UTF8)
+        yield from pieces
+
+
+def _inflated(path: Path, problems: Counter[str]) -> Iterator[bytes]:
+    try:
+        with path.open("rb") as file:
+            if not file.peek(2).startswith(b"\x1f\x8b"):
+                yield from iter(lambda: file.read(PIECE_BYTES), b"")
+                return
+            unzipped, piece = gzip.GzipFile(fileobj=file), bytearray()
+            try:
+                while part := unzipped.read1(PIECE_BYTES - len(piece)):
+                    piece += part
+                    if len(piece) == PIECE_BYTES:
+                        yield bytes(piece)
+                        piece.clear()
+            except EOFError:
+                problems["cut_file"] += 1
+            except (zlib.error, gzip.BadGzipFile) as error:
+                # Unlike an early end, damage leaves no way to tell which bytes are right.
+                raise UnreadableFile(f"the gzip data is damaged ({error}).") from None
+            if piece:
+                yield bytes(piece)
+    except OSError as error:
+        raise UnreadableFile(f"cannot be read: {error.strerror or error}.") from None
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if re.match(rb"(?:[^\0]\0){8}", start):
+        return "utf-16-le"
+    return "utf-16-be" if re.match(rb"(?:\0[^\0]){8}", start) else None
+
+
+def whole_lines(pieces: Iterator[bytes], problems: Counter[str]) -> Iterator[bytes]:
+    """Text as UTF-8 without NULs, cut after line ends. Only the last part may lack one."""
+    rest = b""
+    for piece in pieces:
+        if b"\n" not in piece and len(piece) > 1:
+            piece = piece.replace(b"\r", b"\n")
+        if b"\0" in piece:
+            rest, piece = b"", _without_nuls(rest + piece, problems)
+        end = piece.rfind(b"\n") + 1
+        if end:
+            yield as_utf8(b"".join((rest, memoryview(piece)[:end])))
+            rest = b""
+        rest += piece[end:]
+        if len(rest) > MAX_LINE_BYTES:
+            raise UnreadableFile("has a line over 1 MB long, so it is not a table.")
+    if rest := rest.removesuffix(b"\x1a"):
+        yield as_utf8(rest)
+
+
+def _without_nuls(data: bytes, problems: Counter[str]) -> bytes:
+    problems["nul_bytes"] += data.count(b"\0")
+    *broken, last = re.split(rb"\0+", re.sub(rb"(?<!\0)\0(?=\r?\n)", b"", data))
+    # NULs stand where a write was lost, so the line they interrupt may end inside a number.
+    kept = [part[: part.rfind(b"\n") + 1] for part in broken]
+    problems["malformed_row"] += sum(len(a) != len(b) for a, b in zip(broken, kept, strict=True))
+    return b"".join([*kept, last])
+
+
+def as_utf8(data: bytes) -> bytes:
+    """Text that is not UTF-8 is taken as Windows-1252."""
+    if data.isascii():
+        return data
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace").encode()
+    return data

@@ -1,0 +1,216 @@
+"""Find the delimiter, header, decimal mark and time of a table that anyone may have saved."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+from airshed_core.errors import UnreadableFile, UserError, suggest
+from airshed_core.formats.chunk import ReadOptions, find_name, plain_name, unique_names
+from airshed_core.formats.clock import Clock
+from airshed_core.formats.dates import is_date
+from airshed_core.formats.numbers import decimal_mark, is_missing, is_number
+from airshed_core.formats.text import WHITESPACE, TextLayout, split_rows
+
+MAX_COLUMNS = 5000
+Row = list[str]
+
+_TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "time_utc", "timestamp_start")
+_UNIX_NAMES = ("epoch_time", "unix_time", "unix_s", "epoch")
+_PART_NAMES = ("year", "month", "day", "hour", "minute", "second")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m|z)?", re.I)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?")
+_UNIT = re.compile(r"[(\[].*[)\]]|pp[mbt]v?|%|°.|deg.?|[hk]?pa|mb(?:ar)?|m?v|m/s|utc|ts|-", re.I)
+
+
+def table_layout(lines: list[bytes], options: ReadOptions) -> TextLayout:
+    start = b"".join(lines)[:4096]
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
+        raise UnreadableFile("is neither a text table nor a known instrument format.")
+    delimiter = _delimiter(lines)
+    rows = split_rows(lines, delimiter)
+    comments = {at for at, line in enumerate(lines) if line.lstrip(b' "').startswith(b"#")}
+    body = [at for at, row in enumerate(rows) if any(row) and at not in comments]
+    widths = Counter(len(rows[at]) for at in body[len(body) // 2 :])
+    width = widths.most_common(1)[0][0] if body else 1
+    header = _header(rows, body, width)
+
+    if header is None:
+        first = body[0] if body else len(rows)
+        names: Row = [""] * width
+        above = [at for at in comments if at < first and sum(map(bool, rows[at])) == width > 1]
+        if above and (delimiter != WHITESPACE or max(above) == first - 1):
+            names = [cell.lstrip("# ") for cell in rows[max(above)]]
+        units: Row = []
+    else:
+        names, below = rows[header], [at for at in body if at > header]
+        units = rows[below[0]] if below and _is_units(rows[below[0]]) else []
+        first = below[0] + 1 if units else header + 1
+    # A header may end in a delimiter that the rows lack, or the other way round.
+    names = names + [""] * (width - len(names)) if not any(names[width:]) else names
+    names = names if any(names[width:]) else names[:width]
+    layout = TextLayout(
+        "table", unique_names(names), (), first, delimiter, None, logged=False
+    )  # fmt: skip
+    if header is not None and names[0] and width > 1:
+        opening = re.match(rb'\s*(?:"[^"]*"|[^,;\t| ]+)[,;\t| ]', lines[header])
+        layout = replace(layout, next_header=b"\n" + opening[0] if opening else b"")
+    return completed(layout, lines, options, units=units)
+
+
+def completed(
+    layout: TextLayout, lines: list[bytes], options: ReadOptions, *, units: Row | None = None
+) -> TextLayout:
+    """Fill in what the first rows show: text columns, the decimal mark and, if open, the clock."""
+    width = len(layout.names)
+    if width > MAX_COLUMNS:
+        raise UnreadableFile(f"has {width} columns; the limit is {MAX_COLUMNS}.")
+    rows = split_rows(lines[layout.header_lines :][: max(20, 4000 // width)], layout.delimiter)
+    rows = [row for row in rows if len(row) >= width and not row[0].startswith("#")]
+    samples = {
+        name: [row[at].rstrip(layout.marks) for row in rows if not is_missing(row[at])]
+        for at, name in enumerate(layout.names)
+    }
+    text = [n for n, cells in samples.items() if sum(map(is_number, cells)) < len(cells) / 2]
+    numbers = (cell for name, cells in samples.items() if name not in text for cell in cells)
+    stated = [unit.strip("()[] ") for unit in units or []]
+    return replace(
+        layout,
+        units=tuple((stated + [""] * width)[:width]),
+        text_columns=tuple(dict.fromkeys([*layout.text_columns, *text])),
+        decimal=options.decimal or decimal_mark(numbers, layout.delimiter),
+        clock=_chosen_clock(options.time, layout.clock, samples)
+        if options.time
+        else layout.clock or _evident_clock(samples),
+    )
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell) or bool(_TIME_OF_DAY.fullmatch(cell))
+
+
+def _delimiter(lines: list[bytes]) -> str:
+    """The delimiter that splits most rows alike, and into cells that read as values."""
+    body = [line for line in lines if line.strip(b' \t\r\n,;"') and not line.startswith(b"#")]
+    for line in body[:1]:
+        if stated := re.fullmatch(rb'"?sep=(.)"?\s*', line):
+            return stated[1].decode(errors="replace")
+    worded = [line for line in body if re.match(rb'"?[A-Za-z]', line)]
+    body = body[-40:] if len(body) > 60 else body
+
+    def merit(delimiter: str) -> tuple[bool, float]:
+        rows = split_rows(body, delimiter)
+        width, count = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0]
+        alike = [row for row in rows if len(row) == width]
+        cells = [cell for row in alike[-10:] for cell in row if not is_missing(cell)]
+        valued = any(map(_is_value, cells))
+        return width > 1 and count > len(rows) / 4, len(alike) / len(rows) + valued
+
+    if not body:
+        return ","
+    merits = {delimiter: merit(delimiter) for delimiter in "\t;|,"}
+    best = max(merits, key=lambda delimiter: merits[delimiter])
+    one_column = all(_is_value(line.decode().strip(' "\r\n')) for line in body[len(body) // 2 :])
+    # One column with decimal commas has no comma in its header.
+    if one_column and not any(best.encode() in line for line in worded[-1:]):
+        return "," if not merits[","][0] else ";"
+    if merits[best][0]:
+        return best
+    return WHITESPACE if merit(WHITESPACE)[0] and merit(WHITESPACE)[1] > 1 else ","
+
+
+def _header(rows: list[Row], body: list[int], width: int) -> int | None:
+    """The fullest row of words above the data. Titles are shorter, and units come second."""
+
+    def words(at: int) -> int:
+        filled = [cell for cell in rows[at] if cell and not is_missing(cell)]
+        return len(filled) if sum(map(_is_value, filled)) <= len(filled) / 10 else 0
+
+    def is_data(at: int) -> bool:
+        return not words(at) and sum(map(bool, rows[at])) > min(2, width / 2)
+
+    above, run = [], 0
+    for at in body:
+        run = run + 1 if is_data(at) else 0
+        if run == 5:
+            break
+        if words(at):
+            above.append(at)
+    if not any(map(is_data, body)):
+        return max(above, key=words, default=None)
+    last_data = max(at for at in body if is_data(at))
+    above = [at for at in above if at < last_data]
+    named = [at for at in above if not _is_units(rows[at])] or above
+    if not named:
+        # Names can be numbers, such as heights.
+        first = body[0]
+        return first if not _is_value(rows[first][0]) and _is_value(rows[last_data][0]) else None
+    fitting = [at for at in named if not any(rows[at][width:])] or named
+    most = max(map(words, fitting))
+    fullest = [at for at in fitting if words(at) == most]
+    # Of equally full rows, the last before any data; the others are titles or repeats.
+    data_begins = min(at for at in body if at > fullest[0] and is_data(at))
+    return max(at for at in fullest if at < data_begins)
+
+
+def _is_units(row: Row) -> bool:
+    filled = [cell for cell in row if cell]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled)
+    return units >= len(filled) / 3 > 0 and not any(map(_is_value, filled))
+
+
+def _text_clock(columns: tuple[str, ...], samples: dict[str, Row]) -> Clock:
+    cells = samples[columns[0]]
+    iso = len(columns) == 1 and all(map(_ISO.fullmatch, cells))
+    return Clock("iso" if iso else "text", columns)
+
+
+def _chosen_clock(wanted: tuple[str, ...], own: Clock | None, samples: dict[str, Row]) -> Clock:
+    columns = []
+    for name in wanted:
+        found = find_name(name, samples)
+        if found is None:
+            raise UnreadableFile(f"has no time column {name!r}. {suggest(name, samples)}")
+        columns.append(found)
+    if own and set(columns) <= set(own.columns):
+        return own
+    if len(columns) > 2:
+        return Clock("parts", tuple(columns))
+    cells = samples[columns[0]]
+    if cells and all(map(_TIME_OF_DAY.fullmatch, cells)):
+        dated = _evident_clock(samples)
+        if dated is None or dated.columns[1:] != tuple(columns):
+            raise UserError(
+                f"column {columns[0]!r} holds times of day with no date, such as {cells[0]!r}. "
+                "Name the date column and the time column, in that order."
+            )
+        return dated
+    return _text_clock(tuple(columns), samples)
+
+
+def _evident_clock(samples: dict[str, Row]) -> Clock | None:
+    def mostly(name: str, test: Callable[[str], object]) -> bool:
+        cells = samples[name][:20]
+        return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
+
+    def dated(name: str) -> bool:
+        # Digits alone, which a record number also is, count only under a name for time.
+        hinted = any(word in name.lower() for word in ("time", "date"))
+        return mostly(name, lambda cell: is_date(cell) and (hinted or not cell.isdigit()))
+
+    def counted(cell: str) -> bool:
+        return bool(re.fullmatch(r"(?:[12]\d{9}(?:\d{3})?|[345]\d{4})(?:[.,]\d+)?", cell))
+
+    by_plain = {plain_name(name): name for name in samples}
+    usual = [by_plain[name] for name in _TIME_NAMES if name in by_plain]
+    for name in filter(dated, [*usual, *samples]):
+        whole_days = all(":" not in c or c.endswith("00:00:00") for c in samples[name])
+        hours = [n for n in samples if mostly(n, _TIME_OF_DAY.fullmatch)]
+        return _text_clock((name, hours[0]) if whole_days and hours else (name,), samples)
+    for name in [*usual, *(by_plain[name] for name in _UNIX_NAMES if name in by_plain)]:
+        if mostly(name, counted):
+            return Clock("text", (name,))
+    parts = [by_plain[name] for name in _PART_NAMES if name in by_plain]
+    if len(parts) >= 3 and all(name in by_plain for name in _PART_NAMES[: len(parts)]):
+        return Clock("parts", tuple(parts))
+    return None

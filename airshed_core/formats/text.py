@@ -1,0 +1,256 @@
+"""Blocks of delimited lines to columns. Every text format ends up here."""
+
+import csv
+import io
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from airshed_core.arrays import Floats, Ints
+from airshed_core.errors import UnreadableFile
+from airshed_core.formats.chunk import Chunk, DecimalMark, ReadOptions, select_names
+from airshed_core.formats.clock import Clock
+from airshed_core.formats.dates import to_utc
+from airshed_core.formats.numbers import code_text, finite, parse_numbers
+from airshed_core.time import is_plausible
+
+WHITESPACE = " "
+_LABEL = pa.dictionary(pa.int32(), pa.string())
+
+
+@dataclass(frozen=True)
+class TextLayout:
+    format: str
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    header_lines: int
+    delimiter: str
+    clock: Clock | None
+    text_columns: tuple[str, ...] = ()
+    decimal: DecimalMark = "."
+    next_header: bytes = b""  # how a further header in the same file would begin
+    footer: bytes = b""  # what begins text that follows the rows
+    marks: str = ""  # characters that the writer appends to numbers it has flagged
+    logged: bool = True  # written by a machine, a row to a line
+
+    def decode(self, data: bytes, options: ReadOptions) -> Chunk:
+        problems: Counter[str] = Counter()
+        chosen = select_names(options, self.names)
+        labels = {chosen[name] for name in options.labels if name in chosen}
+        table = self._parse(self._trimmed(data, problems), self._types(chosen, labels), problems)
+        cells = {name: table[name].combine_chunks() for name in table.column_names}
+
+        columns: dict[str, Any] = {}
+        for name, own in chosen.items():
+            if own in labels:
+                columns[name] = _labels(cells[own], self.decimal)
+            elif options.columns is None and self._is_text(own):
+                columns[name] = pc.utf8_trim_whitespace(cells[own].cast(pa.string())).to_pandas()
+            else:
+                cell = cells[own]
+                if self.marks and pa.types.is_string(cell.type):
+                    bare = pc.utf8_rtrim(cell, self.marks)
+                    marked = pc.not_equal(bare, cell).to_numpy(zero_copy_only=False)
+                    if marked.any():
+                        columns[f"{name}_flagged"] = marked.astype(float)
+                    cell = bare
+                columns[name] = self._numbers(cell, problems)
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
+
+        time, utc = self._times(cells, options)
+        if time is not None and (unknown := ~is_plausible(time)).any():
+            problems["unreadable_time"] += int(unknown.sum())
+            frame, time = frame[~unknown].reset_index(drop=True), time[~unknown]
+        units = dict(zip(self.names, self.units, strict=True))
+        return Chunk(self.format, frame, time, utc, units, +problems)
+
+    def _is_text(self, name: str) -> bool:
+        clock = self.clock
+        return name in self.text_columns or bool(clock and clock.is_text and name in clock.columns)
+
+    def _types(self, chosen: dict[str, str], labels: set[str]) -> dict[str, pa.DataType]:
+        timing = self.clock.columns if self.clock else ()
+        types = {
+            name: pa.string() if self._is_text(name) else pa.float64()
+            for name in [*chosen.values(), *timing]
+        }
+        if self.clock and self.clock.kind == "iso" and timing[0] not in chosen.values():
+            types[timing[0]] = pa.timestamp("ns")
+        return (types | dict.fromkeys(labels, _LABEL)) or {self.names[0]: pa.string()}
+
+    def _numbers(self, cells: pa.Array, problems: Counter[str]) -> Floats:
+        if pa.types.is_floating(cells.type):
+            return finite(cells)
+        values, unreadable = parse_numbers(cells.cast(pa.string()), self.decimal)
+        problems["unreadable_value"] += unreadable
+        return values
+
+    def _times(self, cells: dict[str, pa.Array], options: ReadOptions) -> tuple[Ints | None, bool]:
+        if self.clock is None:
+            return None, False
+        columns = [cells[name] for name in self.clock.columns]
+        if self.clock.is_text:
+            time, zoned = self.clock.from_text(columns, options.date_order, self.decimal)
+        else:
+            time, zoned = self.clock.from_numbers([self._numbers(c, Counter()) for c in columns])
+        return to_utc(time, zoned, options.utc_offset_h)
+
+    def _trimmed(self, data: bytes, problems: Counter[str]) -> bytes:
+        if self.footer:
+            data = data.partition(self.footer)[0]
+        if data and not data.endswith(b"\n"):
+            start = data.rfind(b"\n") + 1
+            if self._is_cut(data[start:], data[max(0, start - 50_000) : start]):
+                problems["cut_line"] += 1
+                data = data[:start]
+            else:
+                data += b"\n"
+        return _single_spaced(data) if self.delimiter == WHITESPACE else data
+
+    def _is_cut(self, line: bytes, before: bytes) -> bool:
+        """Whether a last line with no line end stops short, perhaps inside its last number."""
+        last, *others = split_rows([line, *before.splitlines()[:0:-1][:50]], self.delimiter)
+        if not any(last):
+            return False
+        if len(last) < len(self.names) or line.count(b'"') % 2:
+            return True
+        if line.endswith((b"\r", b'"', b" ")):
+            return False
+        lengths = sorted(len(row[-1]) for row in others if len(row) == len(last))
+        if self.logged:
+            return not lengths or len(last[-1]) < lengths[len(lengths) // 2]
+        # People's files often lack the last line end, so it takes more to doubt one.
+        return len(lengths) >= 20 and len(last[-1]) < lengths[0]
+
+    def _parse(self, data: bytes, types: dict[str, Any], problems: Counter[str]) -> pa.Table:
+        as_text = {name: _LABEL if kind == _LABEL else pa.string() for name, kind in types.items()}
+        try:
+            table = self._arrow(data, types)
+            # A row with nothing in it may be a blank one, which only the slow way can tell.
+            if self.logged or not _has_empty_row(table):
+                return table
+        except pa.ArrowInvalid:
+            pass
+        data = self._whole_rows(data, problems)
+        try:
+            return self._arrow(data, types, problems)
+        except pa.ArrowInvalid:
+            pass
+        try:
+            return self._arrow(data, as_text, problems)
+        except pa.ArrowInvalid as error:
+            raise UnreadableFile(f"its rows cannot be split into columns ({error}).") from None
+
+    def _arrow(
+        self, data: bytes, types: dict[str, Any], problems: Counter[str] | None = None
+    ) -> pa.Table:
+        """Parse a block. With `problems`, rows of the wrong width are counted, not refused."""
+        if not data or data.isspace():
+            return pa.schema(types).empty_table()
+        skipped = []
+
+        def skip(row: Any) -> str:
+            skipped.append(row.number)
+            return "skip"
+
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(data),
+            pyarrow.csv.ReadOptions(column_names=self.names, use_threads=problems is None),
+            pyarrow.csv.ParseOptions(
+                delimiter=self.delimiter,
+                newlines_in_values=not self.logged,
+                invalid_row_handler=None if problems is None else skip,
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=["", "NAN", "NaN", "nan", "NA"],
+                decimal_point=self.decimal,
+                check_utf8=False,
+            ),
+        )
+        if problems is not None:
+            problems["malformed_row"] += len(skipped)
+        return table.unify_dictionaries()
+
+    def _whole_rows(self, data: bytes, problems: Counter[str]) -> bytes:
+        """Without blank rows, comments, and lines whose open quote would swallow the next."""
+        lines = pc.split_pattern(pa.array([data], pa.binary()), b"\n").flatten()
+        lines = lines.filter(pc.invert(pc.match_substring_regex(lines, '^(?:#|[\\s,;|"]*$)')))
+        even = pc.equal(pc.bit_wise_and(pc.count_substring(lines, '"'), 1), 0)
+        open_quotes = len(lines) - (pc.sum(even).as_py() or 0)
+        # In a spreadsheet's file, a pair of such lines is a cell with a line break in it.
+        if self.logged or open_quotes % 2:
+            problems["malformed_row"] += open_quotes
+            lines = lines.filter(even)
+        whole = pa.ListArray.from_arrays([0, len(lines)], lines)
+        data = pc.binary_join(whole, pa.scalar(b"\n"))[0].as_py() + b"\n"
+        return data if self.logged else self._evened(data)
+
+    def _evened(self, data: bytes) -> bytes:
+        """Rows without spaces before quotes, or empty cells past the last column."""
+        width, out = len(self.names), io.StringIO()
+        rows = csv.reader(
+            io.StringIO(data.decode(), newline=""), delimiter=self.delimiter, skipinitialspace=True
+        )
+        try:
+            csv.writer(out, delimiter=self.delimiter).writerows(
+                row if "".join(row[width:]).strip() else row[:width] for row in rows
+            )
+        except csv.Error as error:
+            raise UnreadableFile(f"has a quote that is never closed ({error}).") from None
+        return out.getvalue().encode()
+
+
+def split_rows(lines: list[bytes], delimiter: str) -> list[list[str]]:
+    """The cells of a few lines, each line by itself."""
+    texts = [line.decode(errors="replace").strip("\r\n").replace("\r", " ") for line in lines]
+    if delimiter == WHITESPACE:
+        texts = [" ".join(text.split()) for text in texts]
+    return [_cells(text, delimiter) for text in texts]
+
+
+def _cells(text: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [text]
+    return [cell.strip() for cell in cells]
+
+
+def _single_spaced(data: bytes) -> bytes:
+    """Columns padded with spaces or tabs as columns one space apart."""
+    text = np.frombuffer(data.replace(b"\t", b" ").replace(b"\r", b""), np.uint8)
+    # Keep only a space that follows a value; one left before a line end goes afterwards.
+    keep = text != ord(" ")
+    keep[1:] |= (text[:-1] != ord(" ")) & (text[:-1] != ord("\n"))
+    return text[keep].tobytes().replace(b" \n", b"\n")
+
+
+def _has_empty_row(table: pa.Table) -> bool:
+    empty = np.ones(len(table), bool)
+    for column in table.columns:
+        if pa.types.is_floating(column.type) or pa.types.is_timestamp(column.type):
+            empty &= column.is_null().to_numpy()
+        else:
+            empty &= pc.equal(pc.utf8_trim_whitespace(column.cast(pa.string())), "").to_numpy()
+        if not empty.any():
+            return False
+    return True
+
+
+def _labels(cells: pa.DictionaryArray, decimal: DecimalMark) -> pd.Categorical:
+    spelled = [code_text(code, decimal) for code in cells.dictionary.to_pylist()]
+    return as_labels(cells.indices.to_numpy(), spelled)
+
+
+def as_labels(codes: Ints, spelled: list[str]) -> pd.Categorical:
+    """Categories from codes into a list of spellings, which may repeat."""
+    merged, names = pd.factorize(pd.Index(spelled, dtype="str"))
+    return pd.Categorical.from_codes(merged.astype(np.int32)[codes], names, validate=False)

@@ -1,0 +1,71 @@
+"""Small tables that a person types, in which no row may be lost without a word."""
+
+import csv
+import io
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from airshed_core.errors import UserError
+from airshed_core.formats.chunk import ReadOptions, plain_name, unique_names
+from airshed_core.formats.reader import head_lines, naming
+from airshed_core.formats.source import read_pieces, whole_lines
+from airshed_core.formats.table import table_layout
+from airshed_core.formats.text import split_rows
+
+MAX_TYPED_BYTES = 5 << 20
+
+
+def read_typed(path: Path, required: tuple[str, ...], options: ReadOptions) -> pd.DataFrame:
+    """Every cell as text, under plain lower-case names, indexed by line number."""
+    with naming(path):
+        data = b""
+        for part in whole_lines(read_pieces(path, options.sheet, Counter()), Counter()):
+            data += part
+            if len(data) > MAX_TYPED_BYTES:
+                raise UserError("is over 5 MB, which is too large for this table.")
+        if not data.strip():
+            return pd.DataFrame(columns=list(required), dtype="str")
+        header_at, delimiter, names = _header(head_lines(data), required, options)
+        text = io.StringIO(data.decode(), newline="\n")
+        lines = [line.rstrip("\r\n") + "\n" for line in text][header_at + 1 :]
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        rows: dict[int, list[str]] = {}
+        line = header_at + 2
+        try:
+            for cells in reader:
+                cells = [cell.strip() for cell in cells]
+                repeated_header = tuple(map(plain_name, cells)) == names
+                if any(cells) and not cells[0].startswith("#") and not repeated_header:
+                    if any(cells[len(names) :]):
+                        raise UserError(
+                            f"line {line} has more cells than the header has names. "
+                            f"Put quotes round any text that contains {delimiter!r}."
+                        )
+                    if data.count(b'"') % 2 and any("\n" in cell for cell in cells):
+                        raise UserError(f"line {line} opens a quote that is never closed.")
+                    rows[line] = (cells + [""] * len(names))[: len(names)]
+                line = header_at + 2 + reader.line_num
+        except csv.Error as error:
+            raise UserError(f"line {line} cannot be split into cells: {error}.") from None
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=list(names), dtype="str")
+
+
+def _header(
+    lines: list[bytes], required: tuple[str, ...], options: ReadOptions
+) -> tuple[int, str, tuple[str, ...]]:
+    """Known names find the header even when no row stands below it."""
+    for delimiter in ",;\t| ":
+        for at, row in enumerate(split_rows(lines, delimiter)):
+            names = [plain_name(cell.lstrip("#")) for cell in row]
+            if set(required) <= set(names):
+                for name in names:
+                    if name and names.count(name) > 1:
+                        raise UserError(f"line {at + 1} names the column {name!r} twice.")
+                return at, delimiter, unique_names(names)
+    found = table_layout(lines, replace(options, decimal=".")).names
+    raise UserError(
+        f"needs a header with the columns {', '.join(required)}. Found: {', '.join(found[:20])}."
+    )

@@ -1,0 +1,216 @@
+"""The data model: one schema per table, which drives CSV, NetCDF, SQLite and the docs."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from airshed_core.flags import flag_names
+from airshed_core.time import to_column
+
+Kind = Literal["time", "text", "number", "count", "boolean", "flag"]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind
+    meaning: str
+    per_gas: bool = False  # in the row's `unit`, or otherwise different for each gas
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    meaning: str
+    columns: tuple[Column, ...]
+    order: tuple[str, ...]
+
+    def assemble(self, parts: list[pd.DataFrame]) -> pd.DataFrame:
+        """The science's parts, with integer times and flag bits, as the table that users get."""
+        parts = [part for part in parts if len(part)]
+        columns = {}
+        for column in self.columns:
+            pieces = [part[column.name] for part in parts]
+            if column.kind == "text":
+                columns[column.name] = _categories(pieces)
+                continue
+            dtype = {"number": float, "boolean": bool}.get(column.kind, np.int64)
+            values = np.concatenate([np.empty(0, dtype), *(p.to_numpy(dtype) for p in pieces)])
+            convert = {"time": to_column, "flag": flag_names}.get(column.kind, np.asarray)
+            columns[column.name] = convert(values)  # type: ignore[operator]
+        table = pd.DataFrame(columns, copy=False)
+        return table.sort_values(list(self.order), kind="stable", ignore_index=True)
+
+
+def _categories(pieces: list[pd.Series]) -> pd.Categorical:
+    coded = [piece.astype("category").cat for piece in pieces]
+    names = pd.Index(sorted({name for piece in coded for name in piece.categories}), dtype="str")
+    codes = [names.get_indexer(piece.categories)[piece.codes] for piece in coded]
+    joined = pd.Categorical.from_codes(np.concatenate([np.empty(0, int), *codes]), names)
+    return joined.remove_unused_categories()
+
+
+def _value(name: str, meaning: str) -> Column:
+    return Column(name, "number", meaning, per_gas=True)
+
+
+_TIME = Column("time", "time", "Start of the interval")
+_END = Column("end", "time", "End of the interval")
+_SITE = Column("site", "text", "The site's id")
+_INSTRUMENT = Column("instrument", "text", "The instrument's name in the settings")
+_TANK = Column("tank", "text", "The tank's name in the settings")
+_GAS = (
+    Column("gas", "text", "The gas, in lower case"),
+    Column("unit", "text", "Unit of this row's mole fractions, all of dry air"),
+)
+_SCALE = Column("calibration_scale", "text", "Scale of the tanks behind the value", per_gas=True)
+_SD = _value("sd", "Standard deviation of the readings: the air's variability and noise")
+_N = Column("n", "count", "Number of readings used", per_gas=True)
+_VERDICT = (
+    Column("usable", "boolean", "Whether the row may be used", per_gas=True),
+    Column("flag", "flag", "Warnings, and why readings were rejected", per_gas=True),
+)
+_AVERAGE = (
+    _TIME,
+    _END,
+    _SITE,
+    Column("latitude_deg", "number", "Latitude of the site"),
+    Column("longitude_deg", "number", "Longitude of the site"),
+    _INSTRUMENT,
+    Column("inlet", "text", "The inlet's name"),
+    Column("height_m", "number", "Height of the inlet above ground"),
+    *_GAS,
+    _SCALE,
+    _value("mean", "Mean mole fraction, spikes included"),
+    _SD,
+    _N,
+    _value("uncertainty", "Uncertainty of the mean (1 SD): the next four in quadrature"),
+    _value("uncertainty_precision", "Analyzer noise at this averaging time"),
+    _value("uncertainty_calibration", "Repeatability of the calibration, and drift since"),
+    _value("uncertainty_tank", "The tanks' assigned values, and the curve's misfit to them"),
+    _value("uncertainty_water", "The water correction"),
+    _value("mean_without_spikes", "Mean mole fraction with spikes left out"),
+    Column("n_rejected", "count", "Number of readings that a check rejected", per_gas=True),
+    *_VERDICT,
+    Column("manual_reason", "text", "The operator's reason for a manual flag", per_gas=True),
+)
+_BY_INLET = ("time", "instrument", "inlet", "gas")
+
+HOURLY = Table("hourly", "A row per clock hour, inlet and gas", _AVERAGE, _BY_INLET)
+MINUTELY = Table("minutely", "A row per clock minute, inlet and gas", _AVERAGE, _BY_INLET)
+VISITS = Table(
+    "visits",
+    "A row per stay at an inlet and gas; the interval includes the flush",
+    (*_AVERAGE, Column("mean_time", "time", "Mean time of the readings used", per_gas=True)),
+    _BY_INLET,
+)
+CALIBRATIONS = Table(
+    "calibrations",
+    "A row per calibration cycle and gas",
+    (
+        _TIME,
+        _END,
+        _SITE,
+        _INSTRUMENT,
+        *_GAS,
+        _SCALE,
+        Column("method", "text", "offset, gain, linear, quadratic or ground"),
+        Column("tanks", "text", "The tanks fitted, joined by ;"),
+        _value("offset", "reading = offset + gain × true + curvature × true²"),
+        Column("gain", "number", "See offset"),
+        Column("curvature", "number", "See offset"),
+        _value("misfit", "Residual SD of the fit, if there are more tanks than coefficients"),
+        _value("leave_one_out", "Air calibrated by this cycle, less air calibrated by its neighbours"),
+        *_VERDICT,
+    ),
+    ("time", "instrument", "gas"),
+)
+TARGETS = Table(
+    "targets",
+    "A row per stay at a target tank and gas",
+    (
+        _TIME,
+        _END,
+        _SITE,
+        _INSTRUMENT,
+        _TANK,
+        *_GAS,
+        _value("measured", "Calibrated mean, without spikes"),
+        _value("assigned", "The tank's assigned value"),
+        _value("residual", "measured − assigned"),
+        _value("uncertainty", "Uncertainty of the residual (1 SD), the target's own included"),
+        _N,
+        *_VERDICT,
+    ),
+    ("time", "instrument", "tank", "gas"),
+)
+TANK_READINGS = Table(
+    "tank_readings",
+    "A row per stay at a calibration tank and gas",
+    (
+        _TIME,
+        _END,
+        _SITE,
+        _INSTRUMENT,
+        _TANK,
+        *_GAS,
+        _value("reading", "Mean reading without spikes, dried but not calibrated"),
+        _value("assigned", "The tank's assigned value"),
+        _SD,
+        _N,
+        *_VERDICT,
+    ),
+    ("time", "instrument", "tank", "gas"),
+)
+HOUSEKEEPING = Table(
+    "housekeeping",
+    "A row per clock hour and housekeeping column, over all lines",
+    (
+        _TIME,
+        _SITE,
+        _INSTRUMENT,
+        Column("name", "text", "The column"),
+        Column("unit", "text", "Its unit, where the file or the name gives one"),
+        _value("mean", "Mean"),
+        _value("minimum", "Lowest value"),
+        _value("maximum", "Highest value"),
+        *_VERDICT,
+    ),
+    ("time", "instrument", "name"),
+)
+STATION_TABLES = (HOURLY, MINUTELY, VISITS, CALIBRATIONS, TARGETS, TANK_READINGS, HOUSEKEEPING)
+
+ALLAN = Table(
+    "allan",
+    "A row per averaging time",
+    (
+        Column("tau_s", "number", "Averaging time"),
+        Column("unit", "text", "Unit of the deviation, where it is known"),
+        Column("deviation", "number", "Allan deviation"),
+        Column("lower", "number", "Lower bound of its 68 % confidence interval"),
+        Column("upper", "number", "Upper bound"),
+        Column("white_noise", "number", "What white noise alone would give"),
+        Column("n", "count", "Number of differences behind it"),
+        *_VERDICT,
+    ),
+    ("tau_s",),
+)
+WATER = Table(
+    "water",
+    "A row per gas",
+    (
+        _GAS[0],
+        Column("a", "number", "wet = dry × (1 + a × H + b × H²), with H in percent"),
+        Column("b", "number", "See a"),
+        Column("a_uncertainty", "number", "Standard error of a"),
+        Column("b_uncertainty", "number", "Standard error of b"),
+        Column("dry", "number", "The tank's fitted dry reading, in the file's unit"),
+        Column("residual_sd", "number", "Scatter of the dried readings, in the file's unit"),
+        Column("h2o_max_percent", "number", "The most water among the readings used"),
+        _N,
+        *_VERDICT,
+    ),
+    ("gas",),
+)

@@ -1,0 +1,60 @@
+"""Gases, and the units that end a name such as ``ch4_wet_ppm``."""
+
+import re
+from dataclasses import dataclass
+
+PER_MOLE = {"percent": 1e2, "ppm": 1e6, "ppb": 1e9, "ppt": 1e12}
+
+
+@dataclass(frozen=True)
+class Gas:
+    name: str
+    unit: str
+    ambient: float | None = None  # rough clean-air level, for default limits only
+    goal: float | None = None  # WMO/GAW network compatibility goal
+    standard_name: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name.upper()
+
+
+GASES = {
+    gas.name: gas
+    for gas in (
+        Gas("co2", "ppm", 400, 0.1, "mole_fraction_of_carbon_dioxide_in_air"),
+        Gas("ch4", "ppb", 1900, 2.0, "mole_fraction_of_methane_in_air"),
+        Gas("n2o", "ppb", 330, 0.1, "mole_fraction_of_nitrous_oxide_in_air"),
+        Gas("co", "ppb", 100, 2.0, "mole_fraction_of_carbon_monoxide_in_air"),
+    )
+}
+
+
+def factor(from_unit: str, to_unit: str) -> float:
+    """What to multiply a mole fraction by to change its unit."""
+    return PER_MOLE[to_unit] / PER_MOLE[from_unit]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The parts of a name such as ``ch4_uncertainty_ppb``."""
+
+    gas: str
+    kind: str  # "" for the mole fraction itself
+    unit: str  # "" for a count, a scale or a gain
+
+
+_QUANTITY = re.compile(
+    r"(?P<gas>[a-z][a-z0-9_]*?)_(?:"
+    r"(?:(?P<kind>wet|sd|uncertainty|offset)_)?(?P<unit>ppm|ppb|ppt|percent)"
+    r"|(?P<squared>variance)_(?P<squared_unit>ppm|ppb|ppt)2"
+    r"|(?P<plain>count|scale|gain))"
+)
+
+
+def parse_quantity(name: str) -> Quantity | None:
+    parts = _QUANTITY.fullmatch(name)
+    if parts is None:
+        return None
+    kind = parts["kind"] or parts["squared"] or parts["plain"] or ""
+    return Quantity(parts["gas"], kind, parts["unit"] or parts["squared_unit"] or "")

@@ -1,0 +1,66 @@
+"""What each instrument model is known to write. Settings override all of it."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Model:
+    gases: dict[str, str] = field(default_factory=dict)  # used when the settings name no gas
+    columns: dict[str, str] = field(default_factory=dict)  # each used unless the settings name it
+    housekeeping: tuple[str, ...] = ()
+    reject_bits: tuple[int, ...] = ()
+    require_bits: tuple[int, ...] = ()
+    missing: tuple[float, ...] = ()
+    repeats_readings: bool = False
+    measures_gas: bool = True
+
+
+MODELS = {
+    "table": Model(),
+    "campbell-tga": Model(
+        columns={"status": "TGAStatus", "valve": "valve_number"},
+        housekeeping=("TGAPressure", "LaserTemp", "TGAPressure_Avg", "LaserTemp_Avg"),
+        # 32 and 64, the detector temperatures, stayed set for hours in good real data.
+        reject_bits=(1, 2, 4, 8, 16, 128, 256),
+    ),
+    "picarro": Model(
+        gases={"co2_ppm": "CO2_dry", "ch4_ppm": "CH4_dry", "n2o_ppm": "N2O_dry"},
+        columns={"status": "INST_STATUS", "valve": "MPVPosition", "h2o_percent": "h2o_reported"},
+        housekeeping=("CavityPressure", "CavityTemp"),
+        reject_bits=(8192, 16384),
+        require_bits=(1, 2, 64, 128, 256, 512),
+        missing=(0.0,),
+        repeats_readings=True,
+    ),
+    "aerodyne": Model(columns={"valve": "ValveW"}, housekeeping=("Praw", "Traw")),
+    "licor": Model(
+        gases={"co2_ppm": "CO2", "ch4_ppb": "CH4", "n2o_ppb": "N2O"},
+        columns={"h2o_ppm": "H2O"},
+        housekeeping=("CAVITY_P", "CAVITY_T"),
+    ),
+    "lgr": Model(
+        gases={"co2_ppm": "[CO2]d_ppm", "ch4_ppm": "[CH4]d_ppm", "n2o_ppm": "[N2O]d_ppm"},
+        columns={"h2o_ppm": "[H2O]_ppm", "valve": "MIU_VALVE"},
+        housekeeping=("GasP_torr", "GasT_C"),
+    ),
+    "campbell-csat3": Model(measures_gas=False),
+    "nmea": Model(measures_gas=False),
+}
+
+# Keys of `columns` other than a gas's, with the unit of each that is kept as housekeeping.
+OTHER_COLUMNS = {
+    "time": None,
+    "valve": None,
+    "status": None,
+    "count": None,
+    "h2o_percent": "%",
+    "h2o_ppm": "ppm",
+    "pressure_hpa": "hPa",
+    "temperature_c": "°C",
+    "temperature_k": "K",
+    "u_m_s": None,
+    "v_m_s": None,
+    "w_m_s": None,
+    "sonic_temperature_c": None,
+    "sonic_temperature_k": None,
+}

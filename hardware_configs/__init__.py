@@ -1,0 +1,1 @@
+"""Commented settings files for real set-ups, which `airshed init` copies."""

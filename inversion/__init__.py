@@ -1,0 +1,1 @@
+"""Concentrations to regional emissions. Reserved: no inversion exists yet."""

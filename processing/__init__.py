@@ -1,0 +1,1 @@
+"""Readings to trusted values: pure functions on arrays and tables."""

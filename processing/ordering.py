@@ -1,0 +1,37 @@
+"""Rows from overlapping files as one record in time order."""
+
+import numpy as np
+import pandas as pd
+
+from airshed_core.arrays import Ints, changes
+
+
+def in_time_order(samples: pd.DataFrame, source: Ints) -> tuple[pd.DataFrame, dict[str, Ints]]:
+    """Sort rows, and keep one of each that stands twice.
+
+    `source` numbers the file that each row came from. Where files share a time, the first
+    file's rows are kept. Different rows that share a time within one file are all kept, since
+    coarse time stamps cause that. Also returns the times of each kind of irregular row.
+    """
+    time = samples["time"].to_numpy()
+    if (time[1:] > time[:-1]).all():
+        return samples, {}
+    order = np.lexsort((source, time))
+    samples, time, source = samples.take(order).reset_index(drop=True), time[order], source[order]
+    leads = changes(time)
+    shared = ~leads | np.append(~leads[1:], False)
+    leader = np.maximum.accumulate(np.where(leads, np.arange(len(time)), 0))
+    from_later_file = source != source[leader]
+
+    copy = np.zeros(len(time), bool)
+    copy[shared] = samples[shared].duplicated()
+    # Binary and text files of one logger agree only to the digits of a 32-bit float.
+    numbers = samples.select_dtypes(float)
+    later, earlier = numbers[from_later_file], numbers.take(leader[from_later_file])
+    copy[from_later_file] |= np.isclose(later, earlier, 1e-6, 0, equal_nan=True).all(axis=1)
+    irregular = {
+        "duplicate_row": time[copy],
+        "conflicting_row": time[from_later_file & ~copy],
+        "repeated_time": time[~leads & ~from_later_file & ~copy],
+    }
+    return samples[~copy & ~from_later_file].reset_index(drop=True), irregular
