@@ -4,7 +4,8 @@ from datetime import datetime
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from airshed_core.arrays import Bools, Floats, Ints
 
@@ -47,13 +48,17 @@ def from_column(column: pd.Series) -> Ints:
     return column.array.as_unit("ns").asi8
 
 
-def to_iso(time: Ints, *, utc: bool = True) -> NDArray[np.str_]:
-    """ISO 8601 text with as many decimals as the finest time needs."""
-    known = time[time != NO_TIME]
-    steps = (("s", SECOND), ("ms", 10**6), ("us", 10**3), ("ns", 1))
-    unit = next(name for name, step in steps if not (known % step).any())
-    moments = time.view("datetime64[ns]").astype(f"datetime64[{unit}]")
-    return np.datetime_as_string(moments, timezone="UTC" if utc else "naive")
+def iso_unit(time: Ints) -> str:
+    """The coarsest of s, ms, us and ns that loses nothing of these times."""
+    steps = (("s", SECOND), ("ms", 10**6), ("us", 10**3))
+    return next((name for name, step in steps if not (time % step).any()), "ns")
+
+
+def to_iso(time: Ints, *, utc: bool = True, unit: str | None = None) -> pa.Array:
+    """ISO 8601 text."""
+    moments = pa.array(time, pa.timestamp("ns")).cast(pa.timestamp(unit or iso_unit(time)))
+    text = pc.binary_replace_slice(moments.cast(pa.string()), 10, 11, "T")
+    return pc.binary_join_element_wise(text, "Z", "") if utc else text
 
 
 def spoken(time: int | pd.Timestamp) -> str:

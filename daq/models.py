@@ -12,11 +12,11 @@ class Model:
     require_bits: tuple[int, ...] = ()
     missing: tuple[float, ...] = ()
     repeats_readings: bool = False
-    measures_gas: bool = True
+    is_analyzer: bool = True
 
 
 MODELS = {
-    "table": Model(),
+    "table": Model(is_analyzer=False),
     "campbell-tga": Model(
         columns={"status": "TGAStatus", "valve": "valve_number"},
         housekeeping=("TGAPressure", "LaserTemp", "TGAPressure_Avg", "LaserTemp_Avg"),
@@ -43,8 +43,8 @@ MODELS = {
         columns={"h2o_ppm": "[H2O]_ppm", "valve": "MIU_VALVE"},
         housekeeping=("GasP_torr", "GasT_C"),
     ),
-    "campbell-csat3": Model(measures_gas=False),
-    "nmea": Model(measures_gas=False),
+    "campbell-csat3": Model(is_analyzer=False),
+    "nmea": Model(is_analyzer=False),
 }
 
 # Keys of `columns` other than a gas's, with the unit of each that is kept as housekeeping.

@@ -1,11 +1,10 @@
 """Flush curves: how much of the previous line's gas is left, by time since the switch."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from airshed_core.arrays import Bools, Floats, Ints, ratio
+from airshed_core.results import FlushCurve
 from airshed_core.time import SECOND
 from processing.segments import Visits
 
@@ -65,39 +64,25 @@ def flush_sums(
     return terms.groupby(["route", "after_s"], as_index=False).sum()
 
 
-@dataclass(frozen=True)
-class FlushCurve:
-    after_s: Floats
-    left_share: Floats  # of the step from the previous line
-    left_uncertainty: Floats
-    step: float  # root mean square
-    carry_over: float  # what such a step leaves in the mean of the readings kept
-    carry_over_uncertainty: float
-    visits: int
+def flush_curve(sums: pd.DataFrame, *, tolerance: float) -> FlushCurve | None:
+    """One line's curve from its `flush_sums` over any number of days, if they are enough.
 
-    def too_short(self, goal: float) -> bool:
-        return abs(self.carry_over) > max(goal / 2, 3 * self.carry_over_uncertainty)
-
-    def settled_after_s(self, goal: float) -> float:
-        """When what is left first falls below half the goal, or into the noise."""
-        left = np.abs(self.left_share)
-        settled = (left * self.step < goal / 2) | (left < self.left_uncertainty)
-        return float(self.after_s[settled.argmax() if settled.any() else -1])
-
-
-def flush_curve(sums: pd.DataFrame) -> FlushCurve | None:
-    """One line's curve from its `flush_sums` over any number of days."""
+    The flush is too short if a typical step clearly leaves more than `tolerance` in the mean.
+    """
     total = sums.groupby("after_s")[["visits", "step_step", "step_left", "left_left"]].sum()
-    if USED not in total.index or total["visits"][USED] < 3:
+    visits = total["visits"].get(USED, 0)
+    total = total[total["visits"] >= max(3, visits / 10)]
+    if visits < 3 or len(total) < 3:
         return None
-    total = total[total["visits"] >= max(3, total["visits"][USED] / 10)]
+    step = float(np.sqrt(total["step_step"][USED] / visits))
     share = total["step_left"] / total["step_step"]
     unexplained = (total["left_left"] - share * total["step_left"]).clip(lower=0)
     error = np.sqrt(unexplained / (total["visits"] - 1) / total["step_step"])
-    step = float(np.sqrt(total["step_step"][USED] / total["visits"][USED]))
-    if len(total) < 3:
-        return None
+    carry_over = float(share[USED] * step)
+    after_s, left, noise = (column.to_numpy()[1:] for column in (total.index, share, error))
+    settled = np.abs(left) < np.maximum(tolerance / step, noise)
     return FlushCurve(
-        total.index.to_numpy()[1:], share.to_numpy()[1:], error.to_numpy()[1:], step,
-        float(share[USED] * step), float(error[USED] * step), int(total["visits"][USED]),
+        after_s, left, step, carry_over, int(visits),
+        too_short=bool(abs(carry_over) > max(tolerance, 3 * error[USED] * step)),
+        settled_after_s=float(after_s[settled.argmax() if settled.any() else -1]),
     )  # fmt: skip

@@ -28,8 +28,6 @@ def reduce_span(
     rows = screen_rows(samples, valve_rows, recipe)
     visits, routes = rows.visits, [*recipe.routes, _UNKNOWN_ROUTE]
     own = slice(*np.searchsorted(samples["time"].to_numpy(), [start, end]).tolist())
-    if own.start == own.stop:
-        return {}
     # Cells must not straddle the span's ends, so the context gets visit numbers of its own.
     total, first_visit = len(visits.first), rows.visit[own.start]
     rows.visit[: own.start] += total
@@ -40,6 +38,7 @@ def reduce_span(
     flush = np.array([route.flush for route in routes])[visits.route]
     names = np.array([route.name for route in routes])
 
+    gases = pd.Categorical([channel.gas for channel in recipe.channels])
     cells, counts, flushes = [], [], []
     for channel in recipe.channels:
         readings, flags = screen_gas(samples, rows, channel, recipe)
@@ -55,7 +54,8 @@ def reduce_span(
             ]
         )  # fmt: skip
         both = both[both["visit"] < total]
-        cells.append(both.assign(gas=channel.gas, visit=both["visit"] - first_visit))
+        gas = gases.take(np.full(len(both), recipe.channels.index(channel)))
+        cells.append(both.assign(gas=gas, visit=both["visit"] - first_visit))
         counted = flags[own][(is_wanted | (rows.route == UNKNOWN))[own]]
         counts.append(_counts(counted).assign(gas=channel.gas))
         good = flags & ~np.uint16(Flag.FLUSH) == 0
@@ -88,8 +88,8 @@ def _visit_table(rows: Screened, routes: list[Route], own: slice) -> pd.DataFram
         {
             "start": rows.begin[first] - rows.travel[here],
             "end": rows.begin[last] + rows.step - rows.travel[here],
-            "line": pd.array([line.name for line in routes], "str")[route],
-            "role": pd.array([line.role for line in routes], "str")[route],
+            "line": pd.Categorical([line.name for line in routes])[route],
+            "role": pd.Categorical([line.role for line in routes])[route],
             "height_m": np.array([line.height_m for line in routes], float)[route],
             "continued": visits.first[here] < own.start,
         }

@@ -100,7 +100,7 @@ class Recipe:
         """How far to either side a reading's fate can depend on other rows."""
         timings = (self.timing, self.valve_timing or self.timing)
         reach = max((t.max_gap or longest_step(t.duration)) + t.duration for t in timings)
-        flush = max(route.flush for route in self.routes)
+        flush = max((route.flush for route in self.routes), default=0)
         return max(15 * MINUTE, 10 * self.stuck + reach, flush + self.lag + reach)
 
 

@@ -182,7 +182,7 @@ def _time(seconds: NDArray[Any], nanoseconds: NDArray[Any]) -> Ints:
 
 def _values(raw: NDArray[Any], kind: str) -> NDArray[Any]:
     if kind == "SECNANO":
-        return to_iso(_time(raw[:, 0], raw[:, 1]), utc=False)
+        return to_iso(_time(raw[:, 0], raw[:, 1]), utc=False).to_numpy(zero_copy_only=False)
     if kind.startswith("ASCII") or kind == "BOOL8":
         distinct, codes = np.unique(raw, return_inverse=True)
         texts = [

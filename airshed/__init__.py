@@ -1,0 +1,40 @@
+"""Airshed: greenhouse-gas measurements, from analyzer files to trusted values.
+
+Each function here is the workflow behind the command of the same name.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from airshed_core import __version__
+from airshed_core.errors import UserError
+
+if TYPE_CHECKING:
+    from airshed.workflows.allan import allan
+    from airshed.workflows.check import check
+    from airshed.workflows.convert import convert
+    from airshed.workflows.demo import demo
+    from airshed.workflows.fit_water import fit_water
+    from airshed.workflows.init import init
+    from airshed.workflows.inspect import inspect
+    from airshed.workflows.process import process
+
+__all__ = [
+    "UserError",
+    "__version__",
+    "allan",
+    "check",
+    "convert",
+    "demo",
+    "fit_water",
+    "init",
+    "inspect",
+    "process",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `airshed --help` does not wait for pandas.
+    if name in __all__:
+        return getattr(import_module(f"airshed.workflows.{name}"), name)
+    raise AttributeError(f"module 'airshed' has no attribute {name!r}")

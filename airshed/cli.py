@@ -1,0 +1,206 @@
+"""The `airshed` command. Each subcommand calls one workflow and prints a short summary."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import airshed
+
+_PATH = click.Path(path_type=Path)
+_MOST_DEFAULT_JOBS = 4
+Command = Callable[..., None]
+
+
+def say(text: str, *, err: bool = False) -> None:
+    """Print text that may hold a file's own bytes, without letting them drive the terminal."""
+    click.echo("".join(c if c.isprintable() or c == "\n" else " " for c in text), err=err)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except airshed.UserError as error:
+            say(f"Error: {error}", err=True)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            say(f"Error: {error.filename or 'a file'}: {error.strerror or error}.", err=True)
+        ctx.exit(2)
+
+
+def _options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _default_jobs() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_DEFAULT_JOBS)
+
+
+_jobs = click.option(
+    "--jobs",
+    type=click.IntRange(1, 61),
+    default=_default_jobs,
+    metavar="N",
+    help=f"Processes to use. Default: one per core, at most {_MOST_DEFAULT_JOBS}.",
+)
+_output = _options(
+    click.option("--out", type=_PATH, required=True, metavar="DIR", help="Folder for the results."),
+    click.option("--report/--no-report", default=True, help="Write report.html (the default)."),
+)
+_reading = _options(
+    click.option("--time", multiple=True, metavar="COLUMN", help="The time column; repeat for a date and a time."),
+    click.option("--utc-offset-h", type=click.FloatRange(-12, 14), metavar="HOURS", help="Hours by which the file's clock is ahead of UTC."),
+    click.option("--date-order", type=click.Choice(["day-first", "month-first", "year-first"]), help="How to read a date such as 02/04/2023."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook."),
+)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(airshed.__version__, prog_name="airshed")
+def main() -> None:
+    """Greenhouse-gas measurements, from analyzer files to calibrated values and a QA report."""
+
+
+@main.command()
+@click.option("--out", type=_PATH, default="airshed-demo", show_default=True, metavar="DIR")
+@_jobs
+def demo(out: Path, jobs: int) -> None:
+    """Simulate a few days of the KCMP tower and process them."""
+    say("Simulating and processing three days of the KCMP tower …")
+    index = airshed.demo(out=out, jobs=jobs).resolve()
+    say(f"QA report: {index.parent / 'tower' / 'report.html'}")
+    say(f"Start here: {index}")
+
+
+@main.command()
+@click.argument("template")
+@click.argument("directory", metavar="DIR", type=_PATH)
+def init(template: str, directory: Path) -> None:
+    """Write a commented settings file.
+
+    TEMPLATE is kcmp, picarro-tower, aerodyne-tower, gcwerks or table.
+    """
+    path = airshed.init(template, directory)
+    say(f"Wrote {path}. Edit it, then run: airshed check {path}")
+
+
+@main.command()
+@click.argument("settings", type=_PATH)
+def check(settings: Path) -> None:
+    """List every mistake in a settings file."""
+    for warning in airshed.check(settings):
+        say(f"Warning: {warning}")
+    say(f"{settings}: no mistakes found.")
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@_reading
+def inspect(file: Path, as_json: bool, **reading: Any) -> None:
+    """Show a file's format, times and columns."""
+    found = airshed.inspect(file, **reading)
+    if as_json:
+        click.echo(json.dumps(found, indent=2))
+        return
+    say(f"format  {found['format']}\nrows    {found['rows']}")
+    say(f"start   {found['start'] or '-'}\nend     {found['end'] or '-'}\n")
+    width = max(map(len, ["column", *found["columns"]]))
+    say(f"{'column':<{width}}  {'unit':<8} {'valid':>9} {'repeats':>9}  mean")
+    for name, column in found["columns"].items():
+        mean = "" if column["mean"] is None else f"{column['mean']:.9g}"
+        counts = f"{column['valid']:>9} {column['repeats']:>9}"
+        say(f"{name:<{width}}  {column['unit']:<8} {counts}  {mean}".rstrip())
+    for note in found["notes"]:
+        say(f"Note: {note}")
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+@click.argument("out", type=_PATH)
+@_reading
+def convert(file: Path, out: Path, **reading: Any) -> None:
+    """Write a file as .csv, .parquet or .nc, by OUT's ending."""
+    found = airshed.convert(file, out, **reading)
+    say(f"Wrote {found['rows']} rows to {out}.")
+    for note in found["notes"]:
+        say(f"Note: {note}")
+
+
+@main.command()
+@click.argument("station", type=_PATH)
+@_output
+@_jobs
+def process(station: Path, out: Path, report: bool, jobs: int) -> None:
+    """Turn a station's files into calibrated values and a QA report."""
+    result = airshed.process(station, out=out, report=report, jobs=jobs)
+    say(
+        f"Read {result.files_read} of {result.files} files and processed "
+        f"{result.days_processed} of {result.days} instrument-days; the rest were up to date."
+        if (result.files_read, result.days_processed) != (result.files, result.days)
+        else f"Read {result.files} files and processed {result.days} instrument-days."
+    )
+    rows = result.rows
+    say(
+        f"{out}: {rows['hourly']} hourly values, {rows['visits']} visits, "
+        f"{rows['calibrations']} calibrations, {rows['targets']} target readings."
+    )
+    for finding in result.findings:
+        say(f"{finding.level.capitalize()}: {finding.title}")
+    if result.report:
+        say(f"Report: {result.report}")
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+@click.option("--column", metavar="NAME", help="The column of FILE, if it has several.")
+@click.option("--tank", metavar="NAME", help="Use this tank's periods; FILE is then a station.")
+@click.option("--instrument", metavar="NAME", help="With --tank: which analyzer.")
+@click.option("--gas", metavar="GAS", help="With --tank: which gas.")
+@click.option("--start", metavar="TIME", help="Leave out readings before this ISO 8601 time.")
+@click.option("--end", metavar="TIME", help="Leave out readings from this time on.")
+@click.option("--rate-hz", type=click.FloatRange(1e-9, 1e9), metavar="HZ", help="Take rows as evenly spaced at this rate.")
+@click.option("--missing", type=float, multiple=True, metavar="CODE", help="A number that means no reading.")
+@click.option("--estimator", type=click.Choice(["oadev", "adev", "mdev"]), default="oadev", help="Overlapping (the default), plain or modified.")
+@_output
+@_jobs
+@_reading
+def allan(file: Path, out: Path, report: bool, **choices: Any) -> None:
+    """Allan deviation of a column, or of a tank's periods."""
+    result = airshed.allan(file, out=out, report=report, **choices)
+    unit = result.table["unit"][0]
+    say(f"{result.n} readings, {result.interval_s:g} s apart, with {result.gaps} gaps.")
+    say(f"Best averaging time: {result.best_tau_s:g} s, at {result.best_deviation:.3g} {unit}".strip())
+    for note in result.notes:
+        say(f"Note: {note}")
+    say(f"Report: {out / 'report.html'}" if report else f"Table: {out / 'allan.csv'}")
+
+
+@main.command("fit-water")
+@click.argument("file", type=_PATH)
+@click.option("--column", "columns", multiple=True, required=True, metavar="OURS=THEIRS", help="Such as h2o_percent=h2o and co2_wet_ppm=CO2; repeat for each.")
+@click.option("--max-step-percent", type=click.FloatRange(0), default=0.1, show_default=True, metavar="PERCENT", help="Leave out readings whose water changes faster, per row.")
+@_output
+@_reading
+def fit_water(file: Path, columns: tuple[str, ...], out: Path, report: bool, **choices: Any) -> None:
+    """Fit water-correction coefficients to a humidified-tank test."""
+    mapping = {ours: theirs for ours, _, theirs in (pair.partition("=") for pair in columns)}
+    table = airshed.fit_water(file, columns=mapping, out=out, report=report, **choices)
+    for row in table.itertuples():
+        say(f"{row.gas}: {row.n} readings up to {row.h2o_max_percent:.2f} % water, residual SD {row.residual_sd:.3g}")
+    say(f"\nFor the instrument's settings (also in {out / 'water.toml'}):\n")
+    say((out / "water.toml").read_text("utf-8"))
+    if report:
+        say(f"Report: {out / 'report.html'}")

@@ -1,0 +1,69 @@
+"""Outputs that appear whole or not at all, and one writer to a folder at a time."""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from airshed_core.errors import UserError
+
+WORK_FOLDER = ".airshed"
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A path to write to, which becomes `path` if the block ends well."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def exclusive(out: Path) -> Iterator[Path]:
+    """Hold `out` against other runs, and give its work folder. A killed run frees it."""
+    if out.exists() and not out.is_dir():
+        raise UserError(f"{out}: is a file, but results need a folder.")
+    work = out / WORK_FOLDER
+    work.mkdir(parents=True, exist_ok=True)
+    with (work / "lock").open("a") as lock:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise UserError(f"{out}: another run is writing here. Wait for it to end.") from None
+        yield work
+
+
+@contextmanager
+def staged(out: Path, *, replaces: tuple[str, ...] = ("report.html",)) -> Iterator[Path]:
+    """A folder whose files all move into `out` if the block ends well. Hold `exclusive` first.
+
+    A file in `replaces` that the block did not write is removed, as it shows older results.
+    """
+    stage = out / WORK_FOLDER / "stage"
+    shutil.rmtree(stage, ignore_errors=True)
+    stage.mkdir()
+    try:
+        yield stage
+        written = sorted(stage.iterdir())
+        for path in written:
+            # Windows cannot replace a file that a spreadsheet has open; find out before moving any.
+            if sys.platform == "win32" and (out / path.name).exists():
+                (out / path.name).open("ab").close()
+        for name in set(replaces) - {path.name for path in written}:
+            (out / name).unlink(missing_ok=True)
+        for path in written:
+            path.replace(out / path.name)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)

@@ -1,0 +1,56 @@
+"""One `map`, run in this process or on several."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import wait
+from typing import TypeVar
+
+from airshed_core.errors import UserError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def run_map(
+    function: Callable[[Task], Result], tasks: Sequence[Task], *, jobs: int, label: str
+) -> list[Result]:
+    """`function` of each task, in order. Progress shows only on a terminal."""
+    if jobs == 1 or len(tasks) < 2:
+        return _collect(map(function, tasks), len(tasks), label)
+    # Forked workers need not import pandas again, which would take longer than a day's work.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    pool = ProcessPoolExecutor(min(jobs, len(tasks)), context, _follow_parent)
+    try:
+        return _collect(pool.map(function, tasks), len(tasks), label)
+    except BrokenProcessPool:
+        raise UserError("A worker process died, perhaps short of memory. Try --jobs 1.") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _collect(results: Iterator[Result], total: int, label: str) -> list[Result]:
+    if total < 2 or not sys.stderr.isatty():
+        return list(results)
+    from rich.console import Console
+    from rich.progress import track
+
+    return list(track(results, label, total, console=Console(stderr=True), transient=True))
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and exit if it is killed, or its lock would stay held."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def watch() -> None:
+        if parent is not None:
+            wait([parent.sentinel])
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

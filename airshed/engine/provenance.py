@@ -1,0 +1,62 @@
+"""What made an output: the version, the settings and the inputs."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from airshed_core import __version__
+
+_SECRET_KEY = re.compile(r"password|secret|token", re.I)
+_PASSWORD_IN_URL = re.compile(r"(://[^/:@\s]*):[^/\s]*@")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    command: str
+    settings: dict[str, Any]
+    inputs: list[dict[str, Any]]
+    created: str = field(default_factory=lambda: f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}")
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "airshed_version": __version__,
+            "created": self.created,
+            "command": self.command,
+            "settings": _without_secrets(self.settings),
+            "inputs": self.inputs,
+        }
+
+    def as_text(self) -> dict[str, str]:
+        """Flat text, for file attributes and a database table."""
+        return {
+            name: value if isinstance(value, str) else json.dumps(value)
+            for name, value in self.as_dict().items()
+        }
+
+    def write(self, folder: Path, **more: object) -> None:
+        (folder / "run.json").write_text(json.dumps(self.as_dict() | more, indent=1), "utf-8")
+
+
+def of_one_file(command: str, path: Path, settings: dict[str, Any]) -> Provenance:
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    described = {"file": str(path), "bytes": path.stat().st_size, "sha256": digest}
+    return Provenance(command, settings, [described])
+
+
+def _without_secrets(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {
+            key: "***" if _SECRET_KEY.fullmatch(key) else _without_secrets(item)
+            for key, item in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [_without_secrets(item) for item in value]
+    if value is None or isinstance(value, int | float):
+        return value
+    text = value.isoformat() if isinstance(value, datetime) else str(value)
+    return _PASSWORD_IN_URL.sub(r"\1:***@", text)

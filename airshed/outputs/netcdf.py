@@ -1,0 +1,179 @@
+"""Tables as CF NetCDF."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import pandas as pd
+
+from airshed.engine.provenance import Provenance
+from airshed_core.arrays import Floats, changes
+from airshed_core.flags import Flag, flag_bits
+from airshed_core.formats.chunk import unique_names
+from airshed_core.model import Column, Table
+from airshed_core.time import DAY, SECOND, from_column, to_column
+from airshed_core.units import PER_MOLE, Gas
+
+_COORDINATES = {
+    "latitude_deg": {"standard_name": "latitude", "units": "degrees_north"},
+    "longitude_deg": {"standard_name": "longitude", "units": "degrees_east"},
+    "height_m": {"standard_name": "height", "units": "m", "positive": "up"},
+}
+_UDUNITS = {"ppm": "1e-6", "ppb": "1e-9", "ppt": "1e-12", "%": "percent", "mb": "hPa"} | {
+    unit: unit for unit in ("m/s", "kPa", "hPa", "K", "degC", "V", "mV", "mA", "mg/m^3", "g/m^3")
+}
+
+
+@contextmanager
+def _dataset(path: Path, title: str, provenance: Provenance) -> Iterator[Any]:
+    run = provenance.as_text()
+    try:
+        with netCDF4.Dataset(path, "w") as dataset:
+            dataset.setncatts(
+                {
+                    "Conventions": "CF-1.9",
+                    "title": title,
+                    "source": f"Airshed {run['airshed_version']}",
+                    "history": f"{run['created']} airshed {run['command']}",
+                }
+                | run
+            )
+            yield dataset
+    except RuntimeError as error:  # the library's way to report a full disk
+        raise OSError(0, str(error), str(path)) from None
+
+
+def write_averages(
+    path: Path, table: Table, frame: pd.DataFrame, gases: dict[str, Gas], provenance: Provenance
+) -> None:
+    """A point per time, instrument and inlet, with variables for each gas, since units differ."""
+    keys = [frame[name].cat.codes.to_numpy() for name in ("instrument", "inlet")]
+    time = from_column(frame["time"])
+    leads = changes(time, *keys, pd.factorize(frame["height_m"])[0])
+    point, points = np.cumsum(leads) - 1, frame[leads]
+    origin = int(time[0] // DAY * DAY) if len(time) else 0
+    since = {"units": f"seconds since {to_column(np.array([origin]))[0]:%Y-%m-%d}T00:00:00Z"}
+
+    def seconds(column: pd.Series) -> Floats:
+        return (from_column(column) - origin) / SECOND
+
+    with _dataset(path, f"{table.meaning}", provenance) as dataset:
+        dataset.featureType = "point"
+        dataset.createDimension("obs", len(points))
+        dataset.createDimension("bounds", 2)
+        timing = {"standard_name": "time", "calendar": "standard", "bounds": "time_bounds"}
+        _add(dataset, "time", seconds(points["time"]), since | timing, fill=False)
+        bounds = dataset.createVariable("time_bounds", "f8", ("obs", "bounds"))
+        bounds[:] = np.column_stack([seconds(points["time"]), seconds(points["end"])])
+        for column in table.columns:
+            if not column.per_gas and column.name not in ("time", "end", "gas", "unit"):
+                attributes = {"long_name": column.meaning} | _COORDINATES.get(column.name, {})
+                _add(dataset, column.name, points[column.name].array, attributes)
+
+        for name in frame["gas"].cat.categories:
+            rows = (frame["gas"] == name).to_numpy()
+            row_of_point = np.full(len(points), -1)
+            row_of_point[point[rows]] = np.flatnonzero(rows)
+            for column in (column for column in table.columns if column.per_gas):
+                values = _per_point(frame[column.name], column, row_of_point, seconds)
+                attributes = _attributes(column, gases[name]) | (since if column.kind == "time" else {})
+                _add(dataset, name if column.name == "mean" else f"{name}_{column.name}", values, attributes)
+
+
+def _per_point(cells: pd.Series, column: Column, row: np.ndarray, seconds: Any) -> Any:
+    """A gas's column, with its empty value at the points that lack that gas."""
+    if column.kind == "text":
+        return cells.array.take(row, allow_fill=True)
+    values, empty = {
+        "time": lambda: (seconds(cells), np.nan),
+        "number": lambda: (cells.to_numpy(), np.nan),
+        "count": lambda: (cells.to_numpy(np.int64), 0),
+        "boolean": lambda: (cells.to_numpy(np.int8), 0),
+        "flag": lambda: (flag_bits(cells), int(Flag.MISSING)),
+    }[column.kind]()
+    return np.where(row >= 0, values[row], empty)
+
+
+def _attributes(column: Column, gas: Gas) -> dict[str, Any]:
+    attributes: dict[str, Any] = {
+        "long_name": f"{gas.label}: {column.meaning}",
+        "coordinates": "time latitude_deg longitude_deg height_m site instrument inlet",
+    }
+    if column.kind == "number":
+        attributes |= {"units": f"1e-{np.log10(PER_MOLE[gas.unit]):.0f}", "comment": f"{gas.unit} of dry air"}
+    elif column.kind == "count":
+        attributes["units"] = "1"
+    elif column.kind == "boolean":
+        attributes |= {"flag_values": np.int8([0, 1]), "flag_meanings": "unusable usable"}  # type: ignore[arg-type]
+    elif column.kind == "flag":
+        attributes["flag_masks"] = np.array(list(Flag), np.int64)
+        attributes["flag_meanings"] = " ".join(flag.label for flag in Flag)
+    if column.name == "mean":
+        attributes["cell_methods"] = "time: mean"
+        attributes["ancillary_variables"] = " ".join(
+            f"{gas.name}_{name}" for name in ("sd", "n", "uncertainty", "usable", "flag")
+        )
+        if gas.standard_name:
+            attributes["standard_name"] = gas.standard_name
+    return attributes
+
+
+def _add(dataset: Any, name: str, values: Any, attributes: dict[str, Any], *, fill: bool = True) -> None:
+    packing = {"compression": "zlib", "complevel": 1}
+    if isinstance(values, pd.Categorical):
+        # The appended entry serves code -1, a missing value.
+        encoded = np.array([text.encode() for text in (*values.categories, "")], "S")
+        encoded = encoded.astype(f"S{max(encoded.itemsize, 1)}")
+        dataset.createDimension(f"{name}_length", encoded.itemsize)
+        variable = dataset.createVariable(name, "S1", ("obs", f"{name}_length"), **packing)
+        variable[:] = encoded[values.codes].view("S1").reshape(-1, encoded.itemsize)
+        attributes = attributes | {"_Encoding": "utf-8"}
+    else:
+        values = np.asarray(values)
+        empty = np.nan if fill and values.dtype.kind == "f" else False
+        variable = dataset.createVariable(name, values.dtype, ("obs",), fill_value=empty, **packing)
+        variable[:] = values
+    variable.setncatts(attributes)
+
+
+def write_rows(
+    path: Path, frames: Iterable[pd.DataFrame], rows: int, units: dict[str, str], provenance: Provenance
+) -> None:
+    """Any table, a variable to a column. The file's own names are kept as `long_name`."""
+    with _dataset(path, Path(provenance.inputs[0]["file"]).name, provenance) as dataset:
+        dataset.createDimension("row", rows)
+        variables, written = {}, 0
+        for frame in frames:
+            names = unique_names(re.sub(r"^(?=[\d_])", "v", re.sub(r"\W+", "_", name, flags=re.A).strip("_")) for name in frame)
+            for name, (own, column) in zip(names, frame.items(), strict=True):
+                if own not in variables:
+                    variables[own] = _row_variable(dataset, name, column, units.get(own, ""))
+                if column.dtype.kind == "M":
+                    values = from_column(column)
+                else:
+                    values = column.to_numpy() if column.dtype == float else column.fillna("").to_numpy(object)
+                if len(values):
+                    variables[own][written : written + len(values)] = values
+            written += len(frame)
+
+
+def _row_variable(dataset: Any, name: str, column: pd.Series, unit: str) -> Any:
+    if column.dtype.kind == "M":
+        variable = dataset.createVariable(name, "i8", ("row",))
+        variable.setncatts({"units": "nanoseconds since 1970-01-01", "calendar": "standard"})
+        variable.standard_name = "time"
+        variable.comment = "UTC" if column.dt.tz else "The file's own clock, whose zone is unknown"
+    elif column.dtype == float:
+        variable = dataset.createVariable(name, "f8", ("row",), fill_value=np.nan)
+    else:
+        variable = dataset.createVariable(name, str, ("row",))
+    variable.long_name = str(column.name)
+    if unit:
+        variable.units_in_file = unit
+        if unit in _UDUNITS and column.dtype == float:
+            variable.units = _UDUNITS[unit]
+    return variable

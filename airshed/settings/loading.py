@@ -1,0 +1,120 @@
+"""A settings file as a `Station`, with whatever could not be read noted and left out."""
+
+import copy
+import re
+import tomllib
+import typing
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from airshed.settings.mistakes import Key, Mistakes
+from airshed.settings.schema import Station
+from airshed_core.errors import UserError, suggest
+from airshed_core.formats.reader import naming
+from airshed_core.formats.source import read_pieces, whole_lines
+
+MAX_SETTINGS_BYTES = 1 << 20
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    with naming(path):
+        data = b""
+        for part in whole_lines(read_pieces(path, None, Counter()), Counter()):
+            data += part
+            if len(data) > MAX_SETTINGS_BYTES:
+                raise UserError("is over 1 MB, so it is not a settings file.")
+        text = data.decode()
+        try:
+            return tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise UserError(f"is not valid TOML: {error}.{_hint(text, str(error))}") from None
+
+
+def _hint(text: str, error: str) -> str:
+    at = re.search(r"line (\d+)", error)
+    if at is None:
+        return ""
+    line = text.split("\n")[int(at[1]) - 1].strip()
+    hints = {
+        "[“”‘’]": "Use straight quotes.",
+        "[\u00a0\u200b]": "The line has an invisible character; type it again.",
+        r'"[^"]*\\': "Write a Windows path with / or in single quotes.",
+        r"= *-?\d+,\d": "Write decimals with a point.",
+        r"= *(True|False|TRUE|FALSE)": "Write true and false in lower case.",
+        r"= *[A-Za-z]": "Put text in quotes.",
+    }
+    hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
+    return f"\n  {line[:200]}\n{hint}".rstrip()
+
+
+def validate(document: dict[str, Any], mistakes: Mistakes) -> Station:
+    """Leave out each bad key and try again, so that later checks see all the rest."""
+    document = copy.deepcopy(document)
+    while True:
+        try:
+            return Station.model_validate(document)
+        except ValidationError as failure:
+            errors = failure.errors()
+        found: dict[Key, str] = {}
+        for error in errors:
+            found.setdefault(_existing(document, error["loc"]), _message(error))
+        for key, message in found.items():
+            mistakes.add(key, message)
+        for key in sorted(found, key=len, reverse=True):
+            mistakes.dropped(_drop(document, key))
+
+
+def _existing(document: Any, location: Key) -> Key:
+    """The part of an error's location that is in the file; pydantic adds type names to it."""
+    key: list[str | int] = []
+    for part in location:
+        in_table = isinstance(document, dict) and part in document
+        if in_table or (isinstance(document, list) and part in range(len(document))):
+            key.append(part)
+            document = document[part]
+    return tuple(key)
+
+
+def _drop(document: Any, key: Key) -> Key:
+    while isinstance(key[-1], int):  # the rest of a list would be renumbered
+        key = key[:-1]
+    for part in key[:-1]:
+        document = document[part] if isinstance(part, int) else document.get(part, {})
+        if not document:
+            return key
+    document.pop(key[-1], None)
+    return key
+
+
+def _message(error: ErrorDetails) -> str:
+    *parents, last = error["loc"]
+    if error["type"] == "extra_forbidden":
+        return f"unknown key. {suggest(str(last), _keys_at(tuple(parents)))}"
+    if error["type"] == "missing":
+        return "needs two numbers, [lowest, highest]." if isinstance(last, int) else f"needs {last}."
+    if error["type"] == "value_error":
+        return f"{error['ctx']['error']}."
+    expected = re.sub(r" or instance of \w+|, unable to parse.*", "", error["msg"])
+    expected = re.sub("a valid (dictionary|mapping)", "a table", expected.removeprefix("Input "))
+    return f"{expected[0].lower()}{expected[1:]}, not {repr(error['input'])[:80]}."
+
+
+def _keys_at(location: Key) -> list[str]:
+    def section_in(annotation: Any) -> type[BaseModel] | None:
+        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+            return annotation
+        return next(filter(None, map(section_in, typing.get_args(annotation))), None)
+
+    section: type[BaseModel] = Station
+    parts = iter(location)
+    for part in parts:
+        if isinstance(part, str) and part in section.model_fields:
+            annotation = section.model_fields[part].annotation
+            section = section_in(annotation) or section
+            if typing.get_origin(annotation) is dict:
+                next(parts, None)  # the user's own name for the entry
+    return list(section.model_fields)

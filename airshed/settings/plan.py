@@ -1,0 +1,213 @@
+"""A station's settings as plans: what to read from each instrument, and what to do with it."""
+
+import functools
+import operator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from airshed.settings import channels
+from airshed.settings.lines import routes_for
+from airshed.settings.loading import read_toml, validate
+from airshed.settings.manual_flags import NO_FLAGS, read_manual_flags
+from airshed.settings.mistakes import Mistakes
+from airshed.settings.schema import Instrument, Site, Station
+from airshed.settings.standards import (
+    Tanks,
+    check_standards,
+    declared_gases,
+    standards_for,
+    tank_histories,
+)
+from airshed_core.errors import suggest
+from airshed_core.formats.chunk import ReadOptions
+from airshed_core.time import nanoseconds
+from airshed_core.units import Gas, parse_quantity
+from daq.models import MODELS, OTHER_COLUMNS, Model
+from processing.checks import StatusRule
+from processing.record import Standards
+from processing.screening import ManualPeriod, Recipe, Timing
+from processing.settings import Calibration
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What to read from one instrument's files."""
+
+    patterns: tuple[str, ...]
+    options: ReadOptions
+    required: dict[str, str]  # the file's column → the setting that needs it
+    units: dict[str, str]  # the file's column → the unit that the settings give it
+
+
+@dataclass(frozen=True)
+class Analyzer:
+    recipe: Recipe
+    position: str  # the instrument whose rows hold the valve
+    standards: dict[str, Standards]
+    rules: Calibration
+    labels: dict[str, tuple[str, str]]  # housekeeping column → our name and its unit
+
+
+@dataclass(frozen=True)
+class Plan:
+    path: Path
+    document: dict[str, Any]
+    site: Site
+    gases: dict[str, Gas]
+    readings: dict[str, Reading]
+    analyzers: dict[str, Analyzer]
+    manual_flags: pd.DataFrame
+
+
+def make_plan(path: Path, mistakes: Mistakes) -> Plan:
+    """The plan, which is whole only if no mistake was noted."""
+    document = read_toml(path)
+    station = validate(document, mistakes)
+    if station.site and station.aircraft:
+        mistakes.add(("aircraft",), "a file has [site] or [aircraft], not both.")
+    if not (station.site or station.aircraft or Site()).id:
+        mistakes.lacks(("aircraft",) if station.aircraft else ("site",), "needs an id.")
+    if not station.instruments:
+        mistakes.lacks(("instruments",), "needs at least one [instruments.NAME].")
+    gases = declared_gases(station, mistakes)
+    tanks = tank_histories(station, gases, mistakes)
+
+    named, columns = {}, {}
+    for name, instrument in station.instruments.items():
+        key = ("instruments", name)
+        if instrument.model is None:
+            mistakes.lacks(key, f"needs a model: one of {', '.join(MODELS)}.")
+        elif instrument.model not in MODELS:
+            mistakes.add((*key, "model"), f"unknown model. {suggest(instrument.model, MODELS)}")
+            mistakes.dropped((*key, "model"))
+        if not instrument.files and not instrument.port:
+            mistakes.lacks(key, "needs files, a port, or both.")
+        named[name] = channels.named_columns(instrument, gases, key, mistakes)
+        columns[name] = channels.with_defaults(named[name], _model(instrument))
+    analyzers = {
+        name: analyzer
+        for name in station.instruments
+        if (analyzer := _analyzer(name, station, columns, tanks, gases, mistakes))
+    }
+    readings = {
+        name: _reading(name, instrument, named[name], columns[name], analyzers)
+        for name, instrument in station.instruments.items()
+        if name in analyzers or any(a.position == name for a in analyzers.values())
+    }
+
+    flags = NO_FLAGS
+    if station.manual_flags:
+        lines = {route.name for a in analyzers.values() for route in a.recipe.routes}
+        known = {"instrument": set(station.instruments), "inlet": lines, "gas": set(gases)}
+        flags = read_manual_flags(station.manual_flags, path.parent, known, mistakes)
+    for name, analyzer in analyzers.items():
+        own = flags[flags["instrument"].isin(["", name])].itertuples()
+        periods = tuple(ManualPeriod(int(p.start), int(p.end), p.inlet, p.gas) for p in own)
+        analyzers[name] = replace(analyzer, recipe=replace(analyzer.recipe, manual=periods))
+    site = station.site or Site(id=station.aircraft.id if station.aircraft else None)
+    return Plan(path, document, site, gases, readings, analyzers, flags)
+
+
+def _model(instrument: Instrument) -> Model:
+    return MODELS.get(instrument.model or "", MODELS["table"])
+
+
+def _timing(instrument: Instrument) -> Timing:
+    max_gap = nanoseconds(instrument.max_gap_s) if instrument.max_gap_s else None
+    if instrument.averaged is None:
+        return Timing(max_gap=max_gap)
+    duration = nanoseconds(instrument.averaged.interval_s)
+    after = {"start": 0, "middle": duration // 2, "end": duration}[instrument.averaged.stamp]
+    return Timing(duration, after, max_gap)
+
+
+def _analyzer(
+    name: str,
+    station: Station,
+    columns: dict[str, dict[str, str]],
+    tanks: Tanks,
+    gases: dict[str, Gas],
+    mistakes: Mistakes,
+) -> Analyzer | None:
+    instrument, key, own = station.instruments[name], ("instruments", name), columns[name]
+    model = _model(instrument)
+    measured = channels.channels_for(instrument, own, gases, key, mistakes)
+    routes, position = routes_for(name, station, mistakes)
+    housekeeping = list(model.housekeeping if instrument.housekeeping is None else instrument.housekeeping)
+    limits = channels.row_limits(instrument, own, housekeeping, key, mistakes)
+    standards = standards_for(name, instrument, routes, tanks, gases, mistakes)
+    if not measured:
+        holds_valve = any(manifold.position == name for manifold in station.manifolds.values())
+        if instrument.lines or instrument.manifold or (model.is_analyzer and not holds_valve):
+            mistakes.lacks((*key, "columns"), 'needs a gas, such as ch4_ppm = "ConcA".')
+        return None
+    for channel in measured:
+        check_standards(name, instrument, gases[channel.gas], standards[channel.gas], routes, mistakes)
+
+    valve = columns[position].get("valve") if any(route.codes for route in routes) else None
+    if valve is None and any(route.codes for route in routes):
+        mistakes.lacks(("instruments", position, "columns"), "needs valve, since lines have valve codes.")
+    status = instrument.status
+    masks = (
+        model.reject_bits if status.reject_bits is None else status.reject_bits,
+        model.require_bits if status.require_bits is None else status.require_bits,
+    )
+    rule = StatusRule(*(functools.reduce(operator.or_, bits, 0) for bits in masks), tuple(status.accept))
+    if status.model_fields_set and rule != StatusRule() and "status" not in own:
+        mistakes.lacks((*key, "columns"), "needs status, the column that the status rules apply to.")
+    if "status" in own and rule == StatusRule() and not status.model_fields_set:
+        mistakes.lacks((*key, "status"), "needs reject_bits, require_bits or accept, such as accept = [0].")
+
+    labels = {column: (column, "") for column in housekeeping}
+    labels |= {column: (ours, unit) for ours, column in own.items() if (unit := OTHER_COLUMNS.get(ours))}
+    repeats = model.repeats_readings and instrument.averaged is None
+    recipe = Recipe(
+        channels=measured,
+        routes=routes,
+        timing=_timing(instrument),
+        valve=valve,
+        valve_timing=None if position == name or not valve else _timing(station.instruments[position]),
+        lag=nanoseconds(instrument.lag_s),
+        status=own.get("status") if rule != StatusRule() else None,
+        status_rule=rule,
+        limits=limits,
+        missing=tuple(instrument.missing),
+        gas_missing=model.missing,
+        drop_repeats=repeats if instrument.drop_repeats is None else instrument.drop_repeats,
+        stuck=nanoseconds(instrument.stuck_s),
+        spike_sd=instrument.spike_sd,
+        housekeeping=tuple(labels),
+    )
+    return Analyzer(recipe, position if valve else name, standards, instrument.calibration, labels)
+
+
+def _reading(
+    name: str,
+    instrument: Instrument,
+    named: dict[str, str],
+    columns: dict[str, str],
+    analyzers: dict[str, Analyzer],
+) -> Reading:
+    valves = {a.recipe.valve for a in analyzers.values() if a.position == name and a.recipe.valve}
+    required = {column: "columns.valve" for column in valves}
+    wanted: list[str] = []
+    if name in analyzers:
+        recipe = analyzers[name].recipe
+        wanted = [*(c for ours, c in columns.items() if ours != "valve"), *recipe.housekeeping]
+        required |= {column: "housekeeping" for column in instrument.housekeeping or []}
+        required |= {column: "limits" for column, _ in recipe.limits}
+        required |= {c.drying.h2o.column: "columns.h2o_percent" for c in recipe.channels if c.drying}
+        if recipe.status and instrument.status.model_fields_set:
+            required[recipe.status] = "columns.status"
+        required |= {c: f"columns.{ours}" for ours, c in named.items() if ours != "valve"}
+    quantities = {column: parse_quantity(ours) for ours, column in columns.items()}
+    time = next((names for ours, names in instrument.columns.items() if ours.lower() == "time"), [])
+    options = ReadOptions(
+        tuple(sorted(set(wanted) - valves)), tuple(valves), tuple(time),
+        instrument.utc_offset_h, instrument.date_order, instrument.decimal, instrument.sheet,
+    )  # fmt: skip
+    units = {c: q.unit for c, q in quantities.items() if q and q.unit and q.kind in ("", "wet")}
+    return Reading(tuple(instrument.files), options, required, units)

@@ -1,0 +1,36 @@
+"""The sections of a settings file, composed from those that the packages own."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from airshed_core.section import Name, Section
+from daq.settings import Daq, Manifold, Source
+from processing.settings import GasSettings, ManualFlags, Tank, Treatment
+
+
+class Site(Section):
+    id: Name | None = None
+    latitude_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
+    longitude_deg: Annotated[float, Field(ge=-180, le=360)] | None = None
+    elevation_m: Annotated[float, Field(ge=-500, le=9000)] | None = None
+    displacement_m: Annotated[float, Field(ge=0)] | None = None
+
+
+class Aircraft(Section):
+    id: Name | None = None
+
+
+class Instrument(Source, Treatment):
+    pass
+
+
+class Station(Section):
+    site: Site | None = None
+    aircraft: Aircraft | None = None
+    daq: Daq | None = None
+    instruments: dict[str, Instrument] = {}
+    manifolds: dict[str, Manifold] = {}
+    tanks: dict[str, Tank] = {}
+    gases: dict[str, GasSettings] = {}
+    manual_flags: ManualFlags | None = None

@@ -1,0 +1,74 @@
+"""`airshed convert`: any supported file as CSV, Parquet or NetCDF."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
+from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+from airshed.engine.atomic import whole_file
+from airshed.engine.provenance import of_one_file
+from airshed.outputs.csv_file import write_csv
+from airshed.outputs.netcdf import write_rows
+from airshed.workflows.inspect import Survey, survey
+from airshed.workflows.reading import Reading, read_options
+from airshed_core.errors import UserError
+from airshed_core.formats.chunk import ReadOptions
+from airshed_core.formats.reader import read_chunks
+from airshed_core.time import NO_TIME, to_column
+
+
+def convert(
+    file: str | PathLike[str], out: str | PathLike[str], **reading: Unpack[Reading]
+) -> dict[str, Any]:
+    """Write `file` in the format that `out` ends in, and return what `inspect` would.
+
+    The output has `time`, then the file's own columns, with its rows in the file's order.
+    """
+    source, target, options = Path(file), Path(out), read_options(reading)
+    ending = target.suffix.lower()
+    if ending not in (".csv", ".parquet", ".nc"):
+        raise UserError(f"{target}: should end in .csv, .parquet or .nc.")
+    if target.resolve() == source.resolve():
+        raise UserError(f"{target}: is the input, and raw files are never changed. Choose another name.")
+    # A first pass finds every column, since they may change within a file.
+    found = survey(source, options)
+    if not found.summary["columns"]:
+        raise UserError(f"{source}: is empty.")
+    frames = _frames(source, options, found)
+    units = {name: column["unit"] for name, column in found.summary["columns"].items()}
+    provenance = of_one_file("convert", source, dict(reading))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with whole_file(target) as partial:
+        if ending == ".csv":
+            write_csv(partial, frames)
+        elif ending == ".nc":
+            write_rows(partial, frames, found.summary["rows"], units, provenance)
+        else:
+            tables = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
+            first = next(tables)
+            schema = first.schema.with_metadata(provenance.as_text() | {"units": json.dumps(units)})
+            with pyarrow.parquet.ParquetWriter(partial, schema) as writer:
+                for table in chain([first], tables):
+                    writer.write_table(table)
+    return found.summary
+
+
+def _frames(path: Path, options: ReadOptions, found: Survey) -> Iterator[pd.DataFrame]:
+    names = list(found.summary["columns"])
+    left = found.summary["rows"]  # a logger may have appended since the first pass
+    for chunk in read_chunks(path, options, Counter()):
+        frame = chunk.frame.reindex(columns=names).astype(dict.fromkeys(found.text_columns, "str"))
+        if found.summary["start"] is not None:
+            time = np.full(len(frame), NO_TIME) if chunk.time is None else chunk.time
+            frame = frame.rename(columns={"time": "time_in_file"})
+            frame.insert(0, "time", to_column(time, utc=found.utc))
+        yield frame[:left]
+        left -= min(left, len(frame))

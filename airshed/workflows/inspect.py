@@ -1,0 +1,107 @@
+"""`airshed inspect`: what a file holds."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from airshed.workflows.reading import Reading, in_words, read_options
+from airshed_core.formats.chunk import ReadOptions
+from airshed_core.formats.dates import AmbiguousDates
+from airshed_core.formats.numbers import MISSING_WORDS
+from airshed_core.formats.reader import read_blocks
+from airshed_core.formats.text import TextLayout
+from airshed_core.time import to_iso
+
+
+def inspect(file: str | PathLike[str], **reading: Unpack[Reading]) -> dict[str, Any]:
+    """Describe any supported file, as ``airshed inspect --json`` prints it.
+
+    Returns `format`, `rows`, `start`, `end`, `columns` (each with `unit`, `valid`, `mean` and
+    `repeats`), `problems` (counts by name) and `notes` (the same and more, in words).
+    """
+    options = read_options(reading)
+    try:
+        return survey(Path(file), options).summary
+    except AmbiguousDates as ambiguity:
+        # Either order gives the rows and means; the times can still be shown as written.
+        found = survey(Path(file), replace(options, date_order="day-first"))
+        note = str(ambiguity).removeprefix(f"{Path(file)}: ")
+        return found.summary | found.as_written | {"notes": [*found.summary["notes"], note]}
+
+
+@dataclass
+class _Tally:
+    unit: str
+    is_text: bool = False
+    valid: int = 0
+    total: float = 0.0
+    repeats: int = 0
+    last: float = np.nan
+
+    def add(self, column: pd.Series) -> None:
+        if column.dtype != float:
+            self.is_text = True
+            self.valid += int((column.notna() & ~column.str.lower().isin(MISSING_WORDS)).sum())
+        elif len(values := column.to_numpy()):
+            self.valid += int(column.count())
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.total += float(np.nansum(values))
+            self.repeats += int((values == np.append(self.last, values[:-1])).sum())
+            self.last = values[-1]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        known = self.valid and not self.is_text and np.isfinite(self.total)
+        mean = self.total / self.valid if known else None
+        return {"unit": self.unit, "valid": self.valid, "mean": mean, "repeats": self.repeats}
+
+
+@dataclass(frozen=True)
+class Survey:
+    summary: dict[str, Any]
+    text_columns: set[str]
+    utc: bool
+    as_written: dict[str, str]
+
+
+def survey(path: Path, options: ReadOptions) -> Survey:
+    """One pass over a file, a block at a time."""
+    problems: Counter[str] = Counter()
+    tallies: dict[str, _Tally] = {}
+    kind, rows, utc, ends, latest = "empty", 0, True, [], None
+    as_written: dict[str, str] = {}
+    for block in read_blocks(path, options, problems):
+        chunk = block.decode(options)
+        problems.update(chunk.problems)
+        kind, rows = chunk.format, rows + len(chunk.frame)
+        for name, column in chunk.frame.items():
+            tallies.setdefault(name, _Tally(chunk.units.get(name, ""))).add(column)
+        if chunk.time is not None and len(chunk.time):
+            steps = np.diff(chunk.time, prepend=chunk.time[0] - 1 if latest is None else latest)
+            problems.update(out_of_order=int((steps < 0).sum()), repeated_time=int((steps == 0).sum()))
+            utc, latest = utc and chunk.utc, chunk.time[-1]
+            ends += [chunk.time.min(), chunk.time.max()]
+            if isinstance(block.layout, TextLayout) and block.layout.clock:
+                stamps = chunk.frame[list(block.layout.clock.columns)].iloc[[0, -1]].to_numpy()
+                first, last = (" ".join(map(str, stamp)) for stamp in stamps)
+                as_written = {"start": first} | as_written | {"end": last}
+
+    start, end = (to_iso(np.array([pick(ends)]), utc=utc)[0].as_py() if ends else None for pick in (min, max))
+    notes = in_words(problems)
+    if ends and not utc:
+        notes.append("the file names no time zone, so its times are given as written.")
+    summary = {
+        "format": kind,
+        "rows": rows,
+        "start": start,
+        "end": end,
+        "columns": {name: tally.summary for name, tally in tallies.items()},
+        "problems": dict(+problems),
+        "notes": notes,
+    }
+    return Survey(summary, {name for name, t in tallies.items() if t.is_text}, utc, as_written)

@@ -1,0 +1,150 @@
+"""`airshed process`: a station's files to calibrated values and a QA report."""
+
+from collections import Counter
+from dataclasses import asdict, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from airshed.engine.atomic import exclusive, staged
+from airshed.engine.cache import key_of
+from airshed.engine.provenance import Provenance
+from airshed.outputs.csv_file import write_csv
+from airshed.outputs.database import check_format, write_database
+from airshed.outputs.netcdf import write_averages
+from airshed.settings.plan import Plan
+from airshed.workflows.reading import in_words
+from airshed.workflows.station.findings import by_urgency, file_findings, gas_findings
+from airshed.workflows.station.ingest import units_of
+from airshed.workflows.station.products import station_tables
+from airshed.workflows.station.quality import gas_quality, with_allan
+from airshed.workflows.station.record import StationRecord, checked_plan, with_record
+from airshed.workflows.station.spans import collect, reduce_spans
+from airshed_core.model import HOURLY, HOUSEKEEPING, MINUTELY, STATION_TABLES, VISITS, Table
+from airshed_core.results import Finding, ProcessResult, StationQuality
+from airshed_core.time import HOUR, LATEST, NO_TIME, to_column
+
+_DATABASE = "airshed.db"
+_AS_NETCDF = (HOURLY, MINUTELY, VISITS)
+_OUTPUTS = (
+    *(f"{table.name}.csv" for table in STATION_TABLES),
+    *(f"{table.name}.nc" for table in _AS_NETCDF),
+    "run.json",
+    "report.html",
+    _DATABASE,
+)
+
+
+def process(
+    station: str | PathLike[str], *, out: str | PathLike[str], report: bool = True, jobs: int = 1
+) -> ProcessResult:
+    """Process the station that a settings file describes into the folder `out`.
+
+    A later run into the same folder reads and reduces only what has changed, and gives exactly
+    what a run from scratch would.
+    """
+    plan, folder = checked_plan(Path(station)), Path(out)
+
+    def run(record: StationRecord) -> ProcessResult:
+        spans = [task for tasks in record.spans.values() for task in tasks]
+        days_processed = reduce_spans(spans, jobs=jobs)
+        provenance = record.provenance("process")
+        key = key_of([task.key for task in spans], provenance.settings, provenance.inputs, report)
+        summary = record.cache.note(key)
+        if not summary or summary["outputs"] != _output_state(folder):
+            summary = _write_products(record, folder, provenance, report=report)
+            record.cache.store_note(key, summary | {"outputs": _output_state(folder)})
+        record.cache.keep_only([key, *record.keys])
+        files = [file for own in record.files.values() for file in own]
+        return ProcessResult(
+            folder,
+            folder / "report.html" if report else None,
+            summary["rows"],
+            tuple(Finding(**finding) for finding in summary["findings"]),
+            len(files),
+            sum(file.was_read for file in files),
+            sum(task.days for task in spans),
+            days_processed,
+        )
+
+    with exclusive(folder) as work:
+        check_format(folder / _DATABASE)
+        ours = {(folder / name).resolve() for name in _OUTPUTS}
+        return with_record(run, plan, list(plan.analyzers), work, jobs=jobs, skip=ours)
+
+
+def _output_state(folder: Path) -> dict[str, list[int]]:
+    stats = {name: (folder / name).stat() for name in _OUTPUTS if (folder / name).exists()}
+    return {name: [stat.st_size, stat.st_mtime_ns] for name, stat in stats.items()}
+
+
+def _write_products(
+    record: StationRecord, folder: Path, provenance: Provenance, *, report: bool
+) -> dict[str, Any]:
+    plan = record.plan
+    reduced = {name: collect(tasks) for name, tasks in record.spans.items()}
+    tables = station_tables(plan, reduced, {n: units_of(own) for n, own in record.files.items()})
+    quality = _quality(record, tables, reduced)
+    summary = {
+        "rows": {table.name: len(frame) for table, frame in tables.items()},
+        "findings": [asdict(finding) for finding in quality.findings],
+    }
+    with staged(folder) as stage:
+        for table, frame in tables.items():
+            write_csv(stage / f"{table.name}.csv", [frame])
+        for table in _AS_NETCDF:
+            write_averages(stage / f"{table.name}.nc", table, tables[table], plan.gases, provenance)
+        provenance.write(stage, **summary)
+        if report:
+            from airshed.reports.station import station_report
+
+            gases = tuple(with_allan(gas, record.spans[gas.instrument]) for gas in quality.gases)
+            page = station_report(replace(quality, gases=gases), provenance.as_dict())
+            (stage / "report.html").write_text(page, "utf-8")
+        # A new database is staged like the rest; an existing one changes in one transaction.
+        database = folder / _DATABASE
+        write_database(database if database.exists() else stage / _DATABASE, tables, provenance)
+    return summary
+
+
+def _quality(
+    record: StationRecord, tables: dict[Table, pd.DataFrame], reduced: dict[str, dict[str, pd.DataFrame]]
+) -> StationQuality:
+    plan, hourly = record.plan, tables[HOURLY]
+    if len(hourly):
+        period = hourly["time"].min(), hourly["end"].max()
+    else:
+        first = min(block.first for own in record.files.values() for f in own for block in f.blocks)
+        period = tuple(pd.Timestamp(first // HOUR * HOUR + later, tz="UTC") for later in (0, HOUR))
+    findings: list[Finding] = []
+    described = []
+    for name, files in record.files.items():
+        problems = sum((file.problems for file in files), Counter[str]())
+        own = reduced.get(name, {})
+        for row in own.get("irregular", pd.DataFrame()).itertuples():
+            problems[row.problem] += row.rows
+        unknown = own.get("unknown_codes", pd.DataFrame())
+        findings += file_findings(name, plan.readings[name], files, problems, unknown)
+        rows = sum(block.rows for file in files for block in file.blocks)
+        described.append((name, len(files), rows, "; ".join(in_words(problems))))
+    gases = tuple(
+        gas_quality(plan, name, plan.gases[channel.gas], tables, reduced[name], period)
+        for name, tasks in record.spans.items()
+        if tasks
+        for channel in tasks[0].span.recipe.channels
+    )
+    for gas in gases:
+        findings += gas_findings(gas, plan.analyzers[gas.instrument])
+    files_table = pd.DataFrame(described, columns=["instrument", "files", "rows", "irregular"])
+    return StationQuality(
+        str(plan.site.id), *period, by_urgency(findings), gases, tables[HOUSEKEEPING],
+        _dated_flags(plan), files_table,
+    )  # fmt: skip
+
+
+def _dated_flags(plan: Plan) -> pd.DataFrame:
+    flags = plan.manual_flags
+    end = flags["end"].where(flags["end"] != LATEST, NO_TIME)
+    return flags.assign(start=to_column(flags["start"]), end=to_column(end))

@@ -1,0 +1,213 @@
+"""Step one: each instrument's files, decoded once into cached blocks of the wanted columns."""
+
+import glob
+import hashlib
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from airshed.engine.atomic import WORK_FOLDER
+from airshed.engine.cache import Cache, key_of
+from airshed.engine.parallel import run_map
+from airshed.settings.mistakes import Mistakes
+from airshed.settings.plan import Plan, Reading
+from airshed.workflows.reading import in_words
+from airshed_core.arrays import changes
+from airshed_core.errors import UnreadableFile, UserError, suggest
+from airshed_core.formats.chunk import Chunk, ReadOptions, find_name
+from airshed_core.formats.reader import Block, companion, read_blocks
+from airshed_core.time import DAY
+
+_UNIT_SPELLINGS = {"%": "percent", "ppmv": "ppm", "ppbv": "ppb"} | {u: u for u in ("ppm", "ppb", "ppt")}
+
+
+@dataclass(frozen=True)
+class StoredBlock:
+    key: str
+    first: int
+    last: int
+    days: list[int]
+    rows: int
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    path: Path
+    key: str
+    size: int
+    digest: str  # of the decoded content, so the same whether or not it is gzipped
+    blocks: list[StoredBlock]
+    units: dict[str, str]
+    problems: Counter[str]
+    error: str
+    was_read: bool
+
+
+@dataclass(frozen=True)
+class _Task:
+    path: Path
+    key: str
+    options: ReadOptions
+    required: tuple[str, ...]
+    cache: Cache
+
+
+def find_files(patterns: tuple[str, ...], folder: Path) -> list[Path]:
+    found: set[Path] = set()
+    for pattern in patterns:
+        path = folder / Path(pattern.replace("\\", "/")).expanduser()
+        if path.is_dir():
+            found.update(path.iterdir())
+        elif path.exists():  # a name with brackets in it is not a pattern
+            found.add(path)
+        else:
+            relative = Path(pattern.replace("\\", "/")).expanduser()
+            found.update(folder / name for name in glob.glob(str(relative), root_dir=folder, recursive=True))  # noqa: PTH207
+    files = {path for path in found if path.is_file() and not path.name.startswith((".", "~$"))}
+    files = {path for path in files if WORK_FOLDER not in path.parts}
+    return sorted(files - {companion(path) for path in files})
+
+
+def ingest(
+    plan: Plan, names: list[str], cache: Cache, *, jobs: int, skip: set[Path]
+) -> dict[str, list[StoredFile]]:
+    """Bring the cache up to date with these instruments' files, other than those in `skip`."""
+    mistakes = Mistakes(plan.path)
+    tasks: dict[str, list[_Task]] = {}
+    for name in names:
+        reading = plan.readings[name]
+        paths = [p for p in find_files(reading.patterns, plan.path.parent) if p.resolve() not in skip]
+        required = tuple(reading.required)
+        tasks[name] = [
+            _Task(path, key_of(_state(path), reading.options, required), reading.options, required, cache)
+            for path in paths
+        ]
+    notes = {task.key: _whole_note(task) for own in tasks.values() for task in own}
+    todo = {task.key: task for own in tasks.values() for task in own if notes[task.key] is None}
+    notes.update(zip(todo, run_map(_read_file, list(todo.values()), jobs=jobs, label="Reading"), strict=True))
+
+    stored = {
+        name: [_stored(task, notes[task.key], task.key in todo) for task in own]
+        for name, own in tasks.items()
+    }
+    for name, files in stored.items():
+        if units := units_of(files):
+            check_columns(name, plan, units, mistakes)
+    if not any(file.blocks for name in names if name in plan.analyzers for file in stored[name]):
+        for name in names:
+            mistakes.add(("instruments", name), why_no_rows(plan.readings[name], stored[name]))
+    mistakes.stop_if_any()
+    return stored
+
+
+def why_no_rows(reading: Reading, files: list[StoredFile]) -> str:
+    if not reading.patterns:
+        return "has no files to process."
+    if not files:
+        return f"no file matches {', '.join(reading.patterns)}. Paths are relative to the settings file."
+    error = next((file.error for file in files if file.error), "")
+    problems = "; ".join(in_words(sum((file.problems for file in files), Counter())))
+    return f"its files have no readable rows. {error or problems}".strip()
+
+
+def units_of(files: list[StoredFile]) -> dict[str, str]:
+    return {name: unit for file in files for name, unit in file.units.items()}
+
+
+def check_columns(name: str, plan: Plan, units: dict[str, str], mistakes: Mistakes) -> None:
+    for column, setting in plan.readings[name].required.items():
+        if find_name(column, units) is None:
+            key = ("instruments", name, *setting.split("."))
+            mistakes.add(key, f"the files have no column {column!r}. {suggest(column, units)}")
+    if name in plan.analyzers:
+        columns = [channel.source.column for channel in plan.analyzers[name].recipe.channels]
+        if not any(find_name(c, units) or c in plan.readings[name].required for c in columns):
+            mistakes.lacks(
+                ("instruments", name, "columns"),
+                f"needs a gas, since the files have none of {', '.join(columns)}.",
+            )
+
+
+def unit_conflicts(name: str, reading: Reading, units: dict[str, str]) -> list[str]:
+    """Headers can be wrong, so a unit that contradicts the settings is only a warning."""
+    stated = {c: units.get(find_name(c, units) or "", "").lower() for c in reading.units}
+    return [
+        f"instruments.{name}: the settings take {column} as {unit}, but the file says {stated[column]}."
+        for column, unit in reading.units.items()
+        if _UNIT_SPELLINGS.get(stated[column], unit) != unit
+    ]
+
+
+def require_utc(chunk: Chunk, path: Path) -> None:
+    if chunk.time is None:
+        raise UnreadableFile(f"{path}: has no column that reads as a time. Name it as columns.time.")
+    if len(chunk.time) and not chunk.utc:
+        raise UserError(
+            f"{path}: its times name no zone. Set the instrument's utc_offset_h: 0 if its clock "
+            "is on UTC, -6 for US Central Standard Time."
+        )
+
+
+def _state(path: Path) -> list[tuple[str, int, int, int]]:
+    stats = [(file.name, file.stat()) for file in (path, companion(path)) if file]
+    return [(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in stats] + [(str(path.resolve()), 0, 0, 0)]
+
+
+def _whole_note(task: _Task) -> Any:
+    note = task.cache.note(task.key)
+    return note if note and all(task.cache.has_tables(b["key"]) for b in note["blocks"]) else None
+
+
+def _read_file(task: _Task) -> dict[str, Any]:
+    problems: Counter[str] = Counter()
+    note: dict[str, Any] = {"size": task.path.stat().st_size, "error": ""}
+    try:
+        blocks = [_read_block(block, task) for block in read_blocks(task.path, task.options, problems)]
+    except UnreadableFile as error:
+        blocks, problems, note["error"] = [], Counter(unreadable_file=1), str(error)
+    for before, block in zip([None, *blocks], blocks, strict=False):
+        problems.update(block["problems"])
+        if before and before["rows"] and block["rows"]:
+            problems["out_of_order"] += block["ends"][0] < before["ends"][1]
+    problems["missing_column"] += any(
+        find_name(column, block["units"]) is None for block in blocks for column in task.required
+    )
+    note |= {
+        "digest": hashlib.sha256("".join(block["digest"] for block in blocks).encode()).hexdigest(),
+        "units": {name: unit for block in blocks for name, unit in block["units"].items()},
+        "problems": dict(+problems),
+        "blocks": [{key: block[key] for key in StoredBlock.__annotations__} for block in blocks if block["rows"]],
+    }
+    if not note["error"]:  # the cause may be a passing one, such as a lock
+        task.cache.store_note(task.key, note)
+    return note
+
+
+def _read_block(block: Block, task: _Task) -> dict[str, Any]:
+    """A file that has only grown costs a digest of its old blocks, not their decoding."""
+    digest = block.digest()
+    key = key_of(digest, task.options)
+    if (note := task.cache.note(key)) and task.cache.has_tables(key):
+        return note
+    chunk = block.decode(task.options)
+    require_utc(chunk, task.path)
+    time = np.asarray(chunk.time)
+    note = {"key": key, "digest": digest, "rows": len(time), "units": chunk.units}
+    note["problems"] = chunk.problems + Counter(out_of_order=int((time[1:] < time[:-1]).sum()))
+    if len(time):
+        day = time // DAY
+        note |= {"first": int(time.min()), "last": int(time.max()), "ends": time[[0, -1]].tolist()}
+        note["days"] = np.unique(day[changes(day)]).tolist()
+        task.cache.store_tables(key, {"samples": chunk.frame.assign(time=time)})
+        task.cache.store_note(key, note)
+    return note
+
+
+def _stored(task: _Task, note: dict[str, Any], was_read: bool) -> StoredFile:
+    return StoredFile(
+        task.path, task.key, note["size"], note["digest"], [StoredBlock(**b) for b in note["blocks"]],
+        note["units"], Counter(note["problems"]), note["error"], was_read,
+    )  # fmt: skip

@@ -1,0 +1,92 @@
+"""A station's record as the cache holds it: its files, and the spans they make."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from airshed.engine.cache import Cache, DamagedCache
+from airshed.engine.provenance import Provenance
+from airshed.settings.mistakes import Mistakes
+from airshed.settings.plan import Plan, make_plan
+from airshed.workflows.station.ingest import StoredFile, ingest
+from airshed.workflows.station.spans import SpanTask, plan_spans
+from airshed_core.time import LATEST, to_iso
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class StationRecord:
+    plan: Plan
+    files: dict[str, list[StoredFile]]
+    spans: dict[str, list[SpanTask]]
+    cache: Cache
+
+    @property
+    def keys(self) -> list[str]:
+        """Those of the cache's entries that this record uses."""
+        files = [file for own in self.files.values() for file in own]
+        spans = [task for tasks in self.spans.values() for task in tasks]
+        return [entry.key for entry in (*files, *(b for f in files for b in f.blocks), *spans)]
+
+    def provenance(self, command: str) -> Provenance:
+        folder = str(self.plan.path.parent) + os.sep
+        inputs = [
+            {
+                "instrument": name,
+                "file": str(file.path).removeprefix(folder),
+                "bytes": file.size,
+                "content_digest": file.digest,
+                "rows": sum(block.rows for block in file.blocks),
+                "problems": dict(file.problems),
+            }
+            for name, files in self.files.items()
+            for file in files
+        ]
+        settings = dict(self.plan.document)
+        if len(flags := self.plan.manual_flags):
+            end = to_iso(flags["end"].where(flags["end"] != LATEST, 0).to_numpy()).to_pylist()
+            periods = flags.assign(
+                start=to_iso(flags["start"].to_numpy()).to_pylist(),
+                end=np.where(flags["end"] == LATEST, "", end),
+            )
+            settings["manual_flags"] = settings["manual_flags"] | {"periods": periods.to_dict("records")}
+        return Provenance(command, settings, inputs)
+
+
+def checked_plan(path: Path) -> Plan:
+    mistakes = Mistakes(path)
+    plan = make_plan(path, mistakes)
+    if not plan.analyzers and not mistakes.messages:
+        mistakes.add(("instruments",), 'none has a gas among its columns, such as ch4_ppm = "ConcA".')
+    mistakes.stop_if_any()
+    return plan
+
+
+def with_record(
+    use: Callable[[StationRecord], Result],
+    plan: Plan,
+    analyzers: list[str],
+    work: Path,
+    *,
+    jobs: int,
+    skip: set[Path],
+) -> Result:
+    """Read what is new of these analyzers and call `use`; from scratch if the cache is damaged."""
+    cache = Cache(work / "cache")
+    names = list(dict.fromkeys([*analyzers, *(plan.analyzers[n].position for n in analyzers)]))
+
+    def attempt() -> Result:
+        files = ingest(plan, names, cache, jobs=jobs, skip=skip)
+        spans = {name: plan_spans(name, plan.analyzers[name], files, cache) for name in analyzers}
+        return use(StationRecord(plan, files, spans, cache))
+
+    try:
+        return attempt()
+    except DamagedCache:
+        cache.clear()
+        return attempt()

@@ -1,0 +1,160 @@
+"""Step two: each analyzer's record, a day at a time, reduced to cached cells."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from airshed.engine.cache import Cache, as_frame, key_of
+from airshed.engine.parallel import run_map
+from airshed.settings.plan import Analyzer
+from airshed.workflows.station.ingest import StoredBlock, StoredFile, units_of
+from airshed_core.arrays import Floats, Ints
+from airshed_core.formats.chunk import find_name
+from airshed_core.time import DAY, EARLIEST, LATEST, MINUTE
+from processing.ordering import in_time_order
+from processing.reduction import reduce_span
+from processing.screening import Recipe, screen_gas, screen_rows
+
+# Rows a minute or more long are so few that a day of them would be all overhead.
+_DAYS_OF_SLOW_ROWS = 16
+Blocks = tuple[tuple[str, int], ...]  # each block's key, and its file's rank among them
+
+
+@dataclass(frozen=True)
+class Span:
+    """Everything that a span's result depends on, and nothing else."""
+
+    start: int
+    end: int
+    recipe: Recipe
+    blocks: Blocks
+    valve_blocks: Blocks
+
+
+@dataclass(frozen=True)
+class SpanTask:
+    key: str
+    span: Span
+    days: int  # that have rows
+    cache: Cache
+
+
+def plan_spans(
+    name: str, analyzer: Analyzer, files: dict[str, list[StoredFile]], cache: Cache
+) -> list[SpanTask]:
+    present = units_of(files[name])
+    channels = tuple(c for c in analyzer.recipe.channels if find_name(c.source.column, present))
+    recipe = replace(analyzer.recipe, channels=channels)
+    length = _DAYS_OF_SLOW_ROWS if recipe.timing.duration >= MINUTE else 1
+    own = _by_day(files[name])
+    valve = _by_day(files[analyzer.position]) if recipe.valve_timing else {}
+    tasks = []
+    for number, days in sorted(Counter(day // length for day in own).items()):
+        start, end = number * length * DAY, (number + 1) * length * DAY
+        # Leaving out what cannot matter here keeps a new swap or flag from redoing other days.
+        slack = 2 * recipe.context + max((route.delay for route in recipe.routes), default=0)
+        routes = tuple(
+            replace(
+                route,
+                since=route.since if route.since > start - slack else EARLIEST,
+                until=route.until if route.until < end + slack else LATEST,
+            )
+            for route in recipe.routes
+            if route.since < end + slack and route.until > start - slack
+        )
+        manual = tuple(p for p in recipe.manual if p.start < end + slack and p.end > start - slack)
+        narrowed = replace(recipe, routes=routes, manual=manual)
+        low, high = start - narrowed.context, end + narrowed.context
+        span = Span(start, end, narrowed, _touching(own, low, high), _touching(valve, low, high))
+        tasks.append(SpanTask(key_of(span), span, days, cache))
+    return tasks
+
+
+def reduce_spans(tasks: list[SpanTask], *, jobs: int) -> int:
+    """Reduce the spans that the cache lacks, and return how many days they held."""
+    todo = [task for task in tasks if not task.cache.has_tables(task.key)]
+    run_map(_reduce, todo, jobs=jobs, label="Processing")
+    return sum(task.days for task in todo)
+
+
+def collect(tasks: list[SpanTask]) -> dict[str, pd.DataFrame]:
+    """An analyzer's spans end to end. A cell's `visit` is a row of the joined `visits`."""
+    parts: dict[str, list[pa.Table]] = defaultdict(list)
+    visits = 0
+    for task in tasks:
+        tables = task.cache.tables(task.key)
+        cells = tables["cells"]
+        tables["cells"] = cells.drop_columns("visit").append_column(
+            "visit", pa.array(cells["visit"].to_numpy() + visits)
+        )
+        visits += len(tables["visits"])
+        for name, table in tables.items():
+            parts[name].append(table)
+    return defaultdict(pd.DataFrame, {name: as_frame(parts.pop(name)) for name in list(parts)})
+
+
+def tank_samples(task: SpanTask, tank: str, gas: str) -> tuple[Ints, Floats]:
+    """The accepted readings of one tank in a span, dried but not calibrated."""
+    span = task.span
+    samples, valve_rows, _ = _load(task)
+    rows = screen_rows(samples, valve_rows, span.recipe)
+    channel = next(channel for channel in span.recipe.channels if channel.gas == gas)
+    readings, flags = screen_gas(samples, rows, channel, span.recipe)
+    routes = [at for at, r in enumerate(span.recipe.routes) if r.name == tank and r.role != "ignored"]
+    stamp = samples["time"].to_numpy()
+    kept = (flags == 0) & np.isin(rows.route, routes) & (stamp >= span.start) & (stamp < span.end)
+    return readings.time[kept], readings.value[kept]
+
+
+def _by_day(files: list[StoredFile]) -> dict[int, list[tuple[int, int, StoredBlock]]]:
+    index = defaultdict(list)
+    for rank, file in enumerate(files):
+        for place, block in enumerate(file.blocks):
+            for day in block.days:
+                index[day].append((rank, place, block))
+    return dict(index)
+
+
+def _touching(index: dict[int, list[tuple[int, int, StoredBlock]]], low: int, high: int) -> Blocks:
+    found = {
+        (rank, place): block.key
+        for day in range(low // DAY, high // DAY + 1)
+        for rank, place, block in index.get(day, [])
+        if block.first < high and block.last >= low
+    }
+    ranks = sorted({rank for rank, _ in found})
+    return tuple((found[at], ranks.index(at[0])) for at in sorted(found))
+
+
+def _rows(blocks: Blocks, task: SpanTask) -> tuple[pd.DataFrame, dict[str, Ints]]:
+    span = task.span
+    low, high = span.start - span.recipe.context, span.end + span.recipe.context
+    tables = []
+    for key, _ in blocks:
+        table = task.cache.tables(key)["samples"]
+        time = table["time"].to_numpy()
+        inside = (time >= low) & (time < high)
+        tables.append(table if inside.all() else table.filter(inside))
+    samples = as_frame(tables)
+    if samples.empty:
+        return pd.DataFrame({"time": np.empty(0, np.int64)}), {}
+    ranks = np.array([rank for _, rank in blocks], np.int32)
+    return in_time_order(samples, np.repeat(ranks, [len(table) for table in tables]))
+
+
+def _load(task: SpanTask) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Ints]]:
+    samples, irregular = _rows(task.span.blocks, task)
+    shared = task.span.recipe.valve_timing is not None
+    return samples, _rows(task.span.valve_blocks, task)[0] if shared else samples, irregular
+
+
+def _reduce(task: SpanTask) -> None:
+    span = task.span
+    samples, valve_rows, irregular = _load(task)
+    tables = reduce_span(samples, valve_rows, span.recipe, span.start, span.end)
+    counts = [int(((time >= span.start) & (time < span.end)).sum()) for time in irregular.values()]
+    tables["irregular"] = pd.DataFrame({"problem": list(irregular), "rows": counts})
+    task.cache.store_tables(task.key, tables)
