@@ -59,9 +59,23 @@ _output = _options(
     click.option("--report/--no-report", default=True, help="Write report.html (the default)."),
 )
 _reading = _options(
-    click.option("--time", multiple=True, metavar="COLUMN", help="The time column; repeat for a date and a time."),
-    click.option("--utc-offset-h", type=click.FloatRange(-12, 14), metavar="HOURS", help="Hours by which the file's clock is ahead of UTC."),
-    click.option("--date-order", type=click.Choice(["day-first", "month-first", "year-first"]), help="How to read a date such as 02/04/2023."),
+    click.option(
+        "--time",
+        multiple=True,
+        metavar="COLUMN",
+        help="The time column; repeat for a date and a time.",
+    ),
+    click.option(
+        "--utc-offset-h",
+        type=click.FloatRange(-12, 14),
+        metavar="HOURS",
+        help="Hours by which the file's clock is ahead of UTC.",
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(["day-first", "month-first", "year-first"]),
+        help="How to read a date such as 02/04/2023.",
+    ),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook."),
 )
@@ -171,9 +185,21 @@ def process(station: Path, out: Path, report: bool, jobs: int) -> None:
 @click.option("--gas", metavar="GAS", help="With --tank: which gas.")
 @click.option("--start", metavar="TIME", help="Leave out readings before this ISO 8601 time.")
 @click.option("--end", metavar="TIME", help="Leave out readings from this time on.")
-@click.option("--rate-hz", type=click.FloatRange(1e-9, 1e9), metavar="HZ", help="Take rows as evenly spaced at this rate.")
-@click.option("--missing", type=float, multiple=True, metavar="CODE", help="A number that means no reading.")
-@click.option("--estimator", type=click.Choice(["oadev", "adev", "mdev"]), default="oadev", help="Overlapping (the default), plain or modified.")
+@click.option(
+    "--rate-hz",
+    type=click.FloatRange(1e-9, 1e9),
+    metavar="HZ",
+    help="Take rows as evenly spaced at this rate.",
+)
+@click.option(
+    "--missing", type=float, multiple=True, metavar="CODE", help="A number that means no reading."
+)
+@click.option(
+    "--estimator",
+    type=click.Choice(["oadev", "adev", "mdev"]),
+    default="oadev",
+    help="Overlapping (the default), plain or modified.",
+)
 @_output
 @_jobs
 @_reading
@@ -182,7 +208,9 @@ def allan(file: Path, out: Path, report: bool, **choices: Any) -> None:
     result = airshed.allan(file, out=out, report=report, **choices)
     unit = result.table["unit"][0]
     say(f"{result.n} readings, {result.interval_s:g} s apart, with {result.gaps} gaps.")
-    say(f"Best averaging time: {result.best_tau_s:g} s, at {result.best_deviation:.3g} {unit}".strip())
+    say(
+        f"Best averaging time: {result.best_tau_s:g} s, at {result.best_deviation:.3g} {unit}".strip()
+    )
     for note in result.notes:
         say(f"Note: {note}")
     say(f"Report: {out / 'report.html'}" if report else f"Table: {out / 'allan.csv'}")
@@ -190,16 +218,34 @@ def allan(file: Path, out: Path, report: bool, **choices: Any) -> None:
 
 @main.command("fit-water")
 @click.argument("file", type=_PATH)
-@click.option("--column", "columns", multiple=True, required=True, metavar="OURS=THEIRS", help="Such as h2o_percent=h2o and co2_wet_ppm=CO2; repeat for each.")
-@click.option("--max-step-percent", type=click.FloatRange(0), default=0.1, show_default=True, metavar="PERCENT", help="Leave out readings whose water changes faster, per row.")
+@click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    required=True,
+    metavar="OURS=THEIRS",
+    help="Such as h2o_percent=h2o and co2_wet_ppm=CO2; repeat for each.",
+)
+@click.option(
+    "--max-step-percent",
+    type=click.FloatRange(0),
+    default=0.1,
+    show_default=True,
+    metavar="PERCENT",
+    help="Leave out readings whose water changes faster, per row.",
+)
 @_output
 @_reading
-def fit_water(file: Path, columns: tuple[str, ...], out: Path, report: bool, **choices: Any) -> None:
+def fit_water(
+    file: Path, columns: tuple[str, ...], out: Path, report: bool, **choices: Any
+) -> None:
     """Fit water-correction coefficients to a humidified-tank test."""
     mapping = {ours: theirs for ours, _, theirs in (pair.partition("=") for pair in columns)}
     table = airshed.fit_water(file, columns=mapping, out=out, report=report, **choices)
     for row in table.itertuples():
-        say(f"{row.gas}: {row.n} readings up to {row.h2o_max_percent:.2f} % water, residual SD {row.residual_sd:.3g}")
+        say(
+            f"{row.gas}: {row.n} readings up to {row.h2o_max_percent:.2f} % water, residual SD {row.residual_sd:.3g}"
+        )
     say(f"\nFor the instrument's settings (also in {out / 'water.toml'}):\n")
     say((out / "water.toml").read_text("utf-8"))
     if report:

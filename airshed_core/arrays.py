@@ -26,8 +26,9 @@ def run_lengths(starts: Ints, total: int) -> Ints:
 
 def ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:
     """``top / bottom``, with NaN and no warning where `bottom` is zero."""
-    return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan),
-                     where=bottom != 0)
+    return np.divide(
+        top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom != 0
+    )
 
 
 def centred_windows(values: Floats, size: int) -> Floats:

@@ -122,7 +122,9 @@ CALIBRATIONS = Table(
         Column("gain", "number", "See offset"),
         Column("curvature", "number", "See offset"),
         _value("misfit", "Residual SD of the fit, if there are more tanks than coefficients"),
-        _value("leave_one_out", "Air calibrated by this cycle, less air calibrated by its neighbours"),
+        _value(
+            "leave_one_out", "Air calibrated by this cycle, less air calibrated by its neighbours"
+        ),
         *_VERDICT,
     ),
     ("time", "instrument", "gas"),

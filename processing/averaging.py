@@ -54,7 +54,9 @@ class Groups:
                 "mean": mean,
                 "sd": np.sqrt(ratio(squares, np.maximum(self.n - 1, 0))),
                 "n": np.round(self.n),
-                "mean_without_spikes": self.mean("clean_mean", self.counted * cells["clean_n"].to_numpy()),
+                "mean_without_spikes": self.mean(
+                    "clean_mean", self.counted * cells["clean_n"].to_numpy()
+                ),
                 "n_rejected": np.round(self.total(cells["rejected"].to_numpy())),
                 "mean_time": time[self.first] + np.round(later, -6).astype(np.int64),
                 "usable": self.usable,
@@ -83,7 +85,9 @@ class Groups:
                 np.abs(self.mean("water_sd")),
             ]
         )
-        budget = {f"uncertainty_{name}": part for name, part in zip(_COMPONENTS, parts, strict=True)}
+        budget = {
+            f"uncertainty_{name}": part for name, part in zip(_COMPONENTS, parts, strict=True)
+        }
         return pd.DataFrame({"uncertainty": np.sqrt((parts**2).sum(axis=0))} | budget)
 
     def first_of(self, name: str) -> pd.api.extensions.ExtensionArray:
@@ -99,6 +103,8 @@ def average(cells: pd.DataFrame, *keys: Ints, carry: tuple[str, ...]) -> pd.Data
 
 def mark_few_samples(hours: pd.DataFrame) -> pd.DataFrame:
     """Warn of hours with under a quarter of their inlet's median number of readings."""
-    usual = hours["n"].where(hours["usable"]).groupby(hours["line"], observed=True).transform("median")
+    usual = (
+        hours["n"].where(hours["usable"]).groupby(hours["line"], observed=True).transform("median")
+    )
     few = hours["usable"] & (hours["n"] < usual / 4)
     return hours.assign(flag=hours["flag"] | few * int(Flag.FEW_SAMPLES))

@@ -63,7 +63,10 @@ def gas_record(
     # Noise can grow with the signal, so a zero speaks for the air only if nothing else does.
     like_air = on_tank[on_tank["assigned"] != 0] if (on_tank["assigned"] != 0).any() else on_tank
     cells["noise"] = precision.noise_at(
-        cells["time"].to_numpy(), like_air["mean_time"].to_numpy(), like_air["noise"].to_numpy(), cells
+        cells["time"].to_numpy(),
+        like_air["mean_time"].to_numpy(),
+        like_air["noise"].to_numpy(),
+        cells,
     )
     cells["water_sd"] = cells.pop("correction") * standards.water_uncertainty_share
     cells = cells[cells["role"] != "calibration"]
@@ -75,7 +78,9 @@ def gas_record(
         readings = _calibration_readings(stays, standards, routes)
         air = stays[stays["usable"] & (stays["role"] == "air")].sort_values("mean_time")
         history = calibration_history(readings, air, standards.ground, rules)
-        cells = _reject(cells, cells["visit"].isin(air["visit"][history.air_is_tank]), Flag.UNKNOWN_VALVE)
+        cells = _reject(
+            cells, cells["visit"].isin(air["visit"][history.air_is_tank]), Flag.UNKNOWN_VALVE
+        )
         cells = _calibrated(cells, history, rules)
         tables["calibrations"] = _calibration_table(history)
         tables["tank_readings"] = _tank_table(readings, history)

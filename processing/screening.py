@@ -208,7 +208,9 @@ def screen_gas(
     elif channel.variance is not None:
         variance = scaled(channel.variance)
         variance[variance < 0] = np.nan
-    readings = Readings(rows.inlet_time, rows.minute, rows.visit, value, correction, count, variance)
+    readings = Readings(
+        rows.inlet_time, rows.minute, rows.visit, value, correction, count, variance
+    )
     return readings, flags
 
 

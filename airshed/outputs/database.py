@@ -56,7 +56,9 @@ def write_database(path: Path, tables: dict[Table, pd.DataFrame], provenance: Pr
         def replace(name: str, columns: dict[str, Any], rows: Iterator[tuple[Any, ...]]) -> None:
             connection.execute(f'DROP TABLE IF EXISTS "{name}"')
             connection.execute(database.create_table_sql(name, columns))
-            connection.executemany(f'INSERT INTO "{name}" VALUES ({",".join("?" * len(columns))})', rows)
+            connection.executemany(
+                f'INSERT INTO "{name}" VALUES ({",".join("?" * len(columns))})', rows
+            )
 
         for table, frame in tables.items():
             replace(table.name, {c.name: _TYPES[c.kind] for c in table.columns}, _rows(frame))

@@ -80,8 +80,15 @@ def write_averages(
             row_of_point[point[rows]] = np.flatnonzero(rows)
             for column in (column for column in table.columns if column.per_gas):
                 values = _per_point(frame[column.name], column, row_of_point, seconds)
-                attributes = _attributes(column, gases[name]) | (since if column.kind == "time" else {})
-                _add(dataset, name if column.name == "mean" else f"{name}_{column.name}", values, attributes)
+                attributes = _attributes(column, gases[name]) | (
+                    since if column.kind == "time" else {}
+                )
+                _add(
+                    dataset,
+                    name if column.name == "mean" else f"{name}_{column.name}",
+                    values,
+                    attributes,
+                )
 
 
 def _per_point(cells: pd.Series, column: Column, row: np.ndarray, seconds: Any) -> Any:
@@ -104,7 +111,10 @@ def _attributes(column: Column, gas: Gas) -> dict[str, Any]:
         "coordinates": "time latitude_deg longitude_deg height_m site instrument inlet",
     }
     if column.kind == "number":
-        attributes |= {"units": f"1e-{np.log10(PER_MOLE[gas.unit]):.0f}", "comment": f"{gas.unit} of dry air"}
+        attributes |= {
+            "units": f"1e-{np.log10(PER_MOLE[gas.unit]):.0f}",
+            "comment": f"{gas.unit} of dry air",
+        }
     elif column.kind == "count":
         attributes["units"] = "1"
     elif column.kind == "boolean":
@@ -122,7 +132,9 @@ def _attributes(column: Column, gas: Gas) -> dict[str, Any]:
     return attributes
 
 
-def _add(dataset: Any, name: str, values: Any, attributes: dict[str, Any], *, fill: bool = True) -> None:
+def _add(
+    dataset: Any, name: str, values: Any, attributes: dict[str, Any], *, fill: bool = True
+) -> None:
     packing = {"compression": "zlib", "complevel": 1}
     if isinstance(values, pd.Categorical):
         # The appended entry serves code -1, a missing value.
@@ -141,21 +153,32 @@ def _add(dataset: Any, name: str, values: Any, attributes: dict[str, Any], *, fi
 
 
 def write_rows(
-    path: Path, frames: Iterable[pd.DataFrame], rows: int, units: dict[str, str], provenance: Provenance
+    path: Path,
+    frames: Iterable[pd.DataFrame],
+    rows: int,
+    units: dict[str, str],
+    provenance: Provenance,
 ) -> None:
     """Any table, a variable to a column. The file's own names are kept as `long_name`."""
     with _dataset(path, Path(provenance.inputs[0]["file"]).name, provenance) as dataset:
         dataset.createDimension("row", rows)
         variables, written = {}, 0
         for frame in frames:
-            names = unique_names(re.sub(r"^(?=[\d_])", "v", re.sub(r"\W+", "_", name, flags=re.A).strip("_")) for name in frame)
+            names = unique_names(
+                re.sub(r"^(?=[\d_])", "v", re.sub(r"\W+", "_", name, flags=re.A).strip("_"))
+                for name in frame
+            )
             for name, (own, column) in zip(names, frame.items(), strict=True):
                 if own not in variables:
                     variables[own] = _row_variable(dataset, name, column, units.get(own, ""))
                 if column.dtype.kind == "M":
                     values = from_column(column)
                 else:
-                    values = column.to_numpy() if column.dtype == float else column.fillna("").to_numpy(object)
+                    values = (
+                        column.to_numpy()
+                        if column.dtype == float
+                        else column.fillna("").to_numpy(object)
+                    )
                 if len(values):
                     variables[own][written : written + len(values)] = values
             written += len(frame)

@@ -23,7 +23,9 @@ def named_columns(
     for written, names in instrument.columns.items():
         name, at = written.lower(), (*key, "columns", written)
         quantity = parse_quantity(name)
-        if name not in OTHER_COLUMNS and not (quantity and quantity.gas in gases and quantity.kind in _KINDS):
+        if name not in OTHER_COLUMNS and not (
+            quantity and quantity.gas in gases and quantity.kind in _KINDS
+        ):
             known = [
                 f"{gas.name}{kind}_{unit}"
                 for gas in gases.values()
@@ -47,7 +49,9 @@ def gas_columns(columns: dict[str, str]) -> dict[str, Quantity]:
 def with_defaults(named: dict[str, str], model: Model) -> dict[str, str]:
     defaults = model.columns | ({} if gas_columns(named) else model.gases)
     if any(name.startswith("h2o_") for name in named):
-        defaults = {name: column for name, column in defaults.items() if not name.startswith("h2o_")}
+        defaults = {
+            name: column for name, column in defaults.items() if not name.startswith("h2o_")
+        }
     return defaults | named
 
 
@@ -64,7 +68,9 @@ def channels_for(
         own = by_gas.setdefault(quantity.gas, {})
         if quantity.kind in own or {quantity.kind, *own} >= {"", "wet"}:
             mistakes.add((*key, "columns", name), f"{quantity.gas} is named twice. Keep one.")
-        own[quantity.kind] = Scaled(columns[name], scale ** (2 if quantity.kind == "variance" else 1))
+        own[quantity.kind] = Scaled(
+            columns[name], scale ** (2 if quantity.kind == "variance" else 1)
+        )
 
     channels = []
     for gas, own in by_gas.items():
@@ -81,7 +87,9 @@ def channels_for(
             )
         drying = _drying(gas, source, instrument, columns, key, mistakes) if "wet" in own else None
         limits = _gas_limits(gases[gas], instrument)
-        channels.append(Channel(gas, source, drying, own.get("sd"), own.get("variance"), count, **limits))
+        channels.append(
+            Channel(gas, source, drying, own.get("sd"), own.get("variance"), count, **limits)
+        )
 
     water = instrument.water
     if (water.method or water.coefficients) and not any("wet" in own for own in by_gas.values()):
@@ -91,7 +99,9 @@ def channels_for(
         )
     for gas in water.coefficients:
         if gas.lower() not in gases:
-            mistakes.add((*key, "water", "coefficients", gas), f"unknown gas. {suggest(gas, gases)}")
+            mistakes.add(
+                (*key, "water", "coefficients", gas), f"unknown gas. {suggest(gas, gases)}"
+            )
     return tuple(channels)
 
 
@@ -130,7 +140,9 @@ def row_limits(
             limits.append((limited[name], (low, high)))
         elif not (quantity and quantity.gas in measured and quantity.kind in ("", "wet")):
             known = suggest(name, [*gas_columns(columns), *limited])
-            mistakes.add(at, f"is not a gas of this instrument, nor listed in housekeeping. {known}")
+            mistakes.add(
+                at, f"is not a gas of this instrument, nor listed in housekeeping. {known}"
+            )
     return tuple(limits)
 
 

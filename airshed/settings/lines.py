@@ -23,7 +23,9 @@ def routes_for(name: str, station: Station, mistakes: Mistakes) -> tuple[tuple[R
             mistakes.add(key, "has both lines and a manifold. Put the lines in the manifold.")
         elif manifold is None:
             known = suggest(instrument.manifold, station.manifolds)
-            mistakes.add((*key, "manifold"), f"there is no [manifolds.{instrument.manifold}]. {known}")
+            mistakes.add(
+                (*key, "manifold"), f"there is no [manifolds.{instrument.manifold}]. {known}"
+            )
         else:
             lines, owner = manifold.lines, ("manifolds", instrument.manifold)
             if not lines:
@@ -45,7 +47,9 @@ def routes_for(name: str, station: Station, mistakes: Mistakes) -> tuple[tuple[R
         if not line.only or name in line.only:
             reaching[at] = route
         else:
-            elsewhere.append(Route(route.name, "ignored", route.codes, math.nan, 0, 0, route.since, route.until))
+            elsewhere.append(
+                Route(route.name, "ignored", route.codes, math.nan, 0, 0, route.since, route.until)
+            )
     for (first_at, first), (at, second) in combinations(reaching.items(), 2):
         _check_pair(first, second, int(first_at[-1]) + 1, at, mistakes)
     # Later routes win, so a line that does reach this analyzer overrides one that does not.
@@ -74,11 +78,20 @@ def _check_line(line: Line, at: Key, station: Station, mistakes: Mistakes) -> No
         mistakes.add(at, "is a tank and an inlet. Give tank, or else height_m or inlet.")
     if line.role and not line.tank:
         mistakes.lacks(at, "has a role but no tank.")
-    if line.tank and not line.ignore and line.tank.lower() != ZERO and line.tank not in station.tanks:
+    if (
+        line.tank
+        and not line.ignore
+        and line.tank.lower() != ZERO
+        and line.tank not in station.tanks
+    ):
         mistakes.add(
             (*at, "tank"),
             f"there is no [tanks.{line.tank}] with its assigned value. "
-            + (suggest(line.tank, station.tanks) if station.tanks else "Add it from the certificate."),
+            + (
+                suggest(line.tank, station.tanks)
+                if station.tanks
+                else "Add it from the certificate."
+            ),
         )
     if line.since and line.until and line.since >= line.until:
         mistakes.add(at, "until should be later than since.")

@@ -95,7 +95,9 @@ def _message(error: ErrorDetails) -> str:
     if error["type"] == "extra_forbidden":
         return f"unknown key. {suggest(str(last), _keys_at(tuple(parents)))}"
     if error["type"] == "missing":
-        return "needs two numbers, [lowest, highest]." if isinstance(last, int) else f"needs {last}."
+        return (
+            "needs two numbers, [lowest, highest]." if isinstance(last, int) else f"needs {last}."
+        )
     if error["type"] == "value_error":
         return f"{error['ctx']['error']}."
     expected = re.sub(r" or instance of \w+|, unable to parse.*", "", error["msg"])

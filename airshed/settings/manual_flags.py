@@ -18,7 +18,9 @@ from processing.settings import ManualFlags
 
 _REQUIRED = ("start", "end", "reason")
 _SELECTORS = ("instrument", "inlet", "gas")
-NO_FLAGS = pd.DataFrame(columns=[*_REQUIRED, *_SELECTORS]).astype({"start": "int64", "end": "int64"})
+NO_FLAGS = pd.DataFrame(columns=[*_REQUIRED, *_SELECTORS]).astype(
+    {"start": "int64", "end": "int64"}
+)
 
 
 def read_manual_flags(
@@ -54,10 +56,14 @@ def read_manual_flags(
         )
     start, end = time.reshape(2, -1)
     end = np.where(table["end"] == "", LATEST, end)
-    for line, row, first, last in zip(table.index, table.to_dict("records"), start, end, strict=True):
+    for line, row, first, last in zip(
+        table.index, table.to_dict("records"), start, end, strict=True
+    ):
         for name, value in (("start", first), ("end", last)):
             if value == NO_TIME:
-                wrong(line, f"{name} {row[name]!r} is not a time. Write it as in 2016-07-02T12:00Z.")
+                wrong(
+                    line, f"{name} {row[name]!r} is not a time. Write it as in 2016-07-02T12:00Z."
+                )
         if NO_TIME < last <= first:
             wrong(line, "end should be later than start. A date alone means its first midnight.")
         if not row["reason"]:
@@ -66,6 +72,8 @@ def read_manual_flags(
             name = row[selector]
             found = find_name(name, known[selector]) if name else ""
             if found is None and name.lower() not in ("all", "*"):
-                wrong(line, f"unknown {selector} {name!r}. {suggest(name, sorted(known[selector]))}")
+                wrong(
+                    line, f"unknown {selector} {name!r}. {suggest(name, sorted(known[selector]))}"
+                )
             table.loc[line, selector] = found or ""
     return table.assign(start=start, end=end)

@@ -136,7 +136,9 @@ def _analyzer(
     model = _model(instrument)
     measured = channels.channels_for(instrument, own, gases, key, mistakes)
     routes, position = routes_for(name, station, mistakes)
-    housekeeping = list(model.housekeeping if instrument.housekeeping is None else instrument.housekeeping)
+    housekeeping = list(
+        model.housekeeping if instrument.housekeeping is None else instrument.housekeeping
+    )
     limits = channels.row_limits(instrument, own, housekeeping, key, mistakes)
     standards = standards_for(name, instrument, routes, tanks, gases, mistakes)
     if not measured:
@@ -145,31 +147,45 @@ def _analyzer(
             mistakes.lacks((*key, "columns"), 'needs a gas, such as ch4_ppm = "ConcA".')
         return None
     for channel in measured:
-        check_standards(name, instrument, gases[channel.gas], standards[channel.gas], routes, mistakes)
+        check_standards(
+            name, instrument, gases[channel.gas], standards[channel.gas], routes, mistakes
+        )
 
     valve = columns[position].get("valve") if any(route.codes for route in routes) else None
     if valve is None and any(route.codes for route in routes):
-        mistakes.lacks(("instruments", position, "columns"), "needs valve, since lines have valve codes.")
+        mistakes.lacks(
+            ("instruments", position, "columns"), "needs valve, since lines have valve codes."
+        )
     status = instrument.status
     masks = (
         model.reject_bits if status.reject_bits is None else status.reject_bits,
         model.require_bits if status.require_bits is None else status.require_bits,
     )
-    rule = StatusRule(*(functools.reduce(operator.or_, bits, 0) for bits in masks), tuple(status.accept))
+    rule = StatusRule(
+        *(functools.reduce(operator.or_, bits, 0) for bits in masks), tuple(status.accept)
+    )
     if status.model_fields_set and rule != StatusRule() and "status" not in own:
-        mistakes.lacks((*key, "columns"), "needs status, the column that the status rules apply to.")
+        mistakes.lacks(
+            (*key, "columns"), "needs status, the column that the status rules apply to."
+        )
     if "status" in own and rule == StatusRule() and not status.model_fields_set:
-        mistakes.lacks((*key, "status"), "needs reject_bits, require_bits or accept, such as accept = [0].")
+        mistakes.lacks(
+            (*key, "status"), "needs reject_bits, require_bits or accept, such as accept = [0]."
+        )
 
     labels = {column: (column, "") for column in housekeeping}
-    labels |= {column: (ours, unit) for ours, column in own.items() if (unit := OTHER_COLUMNS.get(ours))}
+    labels |= {
+        column: (ours, unit) for ours, column in own.items() if (unit := OTHER_COLUMNS.get(ours))
+    }
     repeats = model.repeats_readings and instrument.averaged is None
     recipe = Recipe(
         channels=measured,
         routes=routes,
         timing=_timing(instrument),
         valve=valve,
-        valve_timing=None if position == name or not valve else _timing(station.instruments[position]),
+        valve_timing=None
+        if position == name or not valve
+        else _timing(station.instruments[position]),
         lag=nanoseconds(instrument.lag_s),
         status=own.get("status") if rule != StatusRule() else None,
         status_rule=rule,
@@ -199,7 +215,9 @@ def _reading(
         wanted = [*(c for ours, c in columns.items() if ours != "valve"), *recipe.housekeeping]
         required |= {column: "housekeeping" for column in instrument.housekeeping or []}
         required |= {column: "limits" for column, _ in recipe.limits}
-        required |= {c.drying.h2o.column: "columns.h2o_percent" for c in recipe.channels if c.drying}
+        required |= {
+            c.drying.h2o.column: "columns.h2o_percent" for c in recipe.channels if c.drying
+        }
         if recipe.status and instrument.status.model_fields_set:
             required[recipe.status] = "columns.status"
         required |= {c: f"columns.{ours}" for ours, c in named.items() if ours != "valve"}

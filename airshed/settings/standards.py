@@ -25,11 +25,15 @@ def declared_gases(station: Station, mistakes: Mistakes) -> dict[str, Gas]:
     for written, settings in station.gases.items():
         name = written.lower()
         if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name == "h2o":
-            mistakes.add(("gases", written), "a gas's name is a letter, then letters or digits, and not h2o.")
+            mistakes.add(
+                ("gases", written), "a gas's name is a letter, then letters or digits, and not h2o."
+            )
         elif name not in GASES:
             gases[name] = Gas(name, settings.unit, goal=settings.goal)
         elif "unit" in settings.model_fields_set and settings.unit != GASES[name].unit:
-            mistakes.add(("gases", written, "unit"), f"{name} is always reported in {GASES[name].unit}.")
+            mistakes.add(
+                ("gases", written, "unit"), f"{name} is always reported in {GASES[name].unit}."
+            )
         else:
             gases[name] = replace(GASES[name], goal=settings.goal or GASES[name].goal)
     return gases
@@ -53,11 +57,15 @@ def _by_gas(
         quantity = parse_quantity(name)
         if quantity is None or quantity.gas not in gases or quantity.kind not in kinds:
             known = [
-                "_".join(filter(None, (gas.name, kind, "" if kind in ("scale", "gain") else gas.unit)))
+                "_".join(
+                    filter(None, (gas.name, kind, "" if kind in ("scale", "gain") else gas.unit))
+                )
                 for gas in gases.values()
                 for kind in kinds
             ]
-            mistakes.add((*key, name), unknown_gas_key(name, [*known, *type(section).model_fields], gases))
+            mistakes.add(
+                (*key, name), unknown_gas_key(name, [*known, *type(section).model_fields], gases)
+            )
         elif quantity.kind in found.get(quantity.gas, {}):
             mistakes.add((*key, name), "is given twice, in two units.")
         elif quantity.kind == "scale":
@@ -102,7 +110,13 @@ def tank_histories(station: Station, gases: dict[str, Gas], mistakes: Mistakes) 
                 if "" in own:
                     given = undated.get(gas, {}) | own
                     entries.setdefault(gas, []).append(
-                        Assigned(time, given[""], given.get("uncertainty"), given.get("scale", ""), is_step)
+                        Assigned(
+                            time,
+                            given[""],
+                            given.get("uncertainty"),
+                            given.get("scale", ""),
+                            is_step,
+                        )
                     )
         for gas in undated.keys() - entries.keys():
             mistakes.lacks(key, f"needs an assigned value, {gas}_{gases[gas].unit}.")
@@ -116,7 +130,9 @@ def _check_history(history: list[Assigned], gas: Gas, key: Key, mistakes: Mistak
     if any(a.time == b.time for a, b in pairwise(history)):
         mistakes.add(key, f"has two {gas.name} assignments on one date.")
     if len(history) > 1 and history[0].time == EARLIEST and not history[1].is_step:
-        mistakes.add(key, f"has both an undated {gas.name} value and a drift. Give that value a time too.")
+        mistakes.add(
+            key, f"has both an undated {gas.name} value and a drift. Give that value a time too."
+        )
 
 
 def standards_for(
@@ -136,7 +152,9 @@ def standards_for(
         at = (*key, "ground", index)
         values = _by_gas(entry, ("offset", "gain", "uncertainty", "scale"), gases, at, mistakes)
         if entry.time is None or not values or any(v.get("gain") == 0 for v in values.values()):
-            mistakes.lacks(at, "needs a time, and a gain above zero or an offset, such as ch4_gain.")
+            mistakes.lacks(
+                at, "needs a time, and a gain above zero or an offset, such as ch4_gain."
+            )
             continue
         for gas, given in values.items():
             ground.setdefault(gas, []).append(

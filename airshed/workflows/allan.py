@@ -79,7 +79,9 @@ def allan(
         if time is None or rate_hz:
             seconds = np.arange(len(value)) / (rate_hz or 1)
             if not rate_hz:
-                notes += ("the file has no times, so rows are taken as 1 s apart. If they are not, give --rate-hz.",)
+                notes += (
+                    "the file has no times, so rows are taken as 1 s apart. If they are not, give --rate-hz.",
+                )
         else:
             seconds = (time - time.min(initial=LATEST)) / SECOND
         try:
@@ -94,12 +96,16 @@ def allan(
         provenance = replace(samples.provenance, settings=settings)
         with staged(folder) as stage:
             write_csv(stage / "allan.csv", [result.table])
-            provenance.write(stage, best_tau_s=result.best_tau_s, best_deviation=result.best_deviation)
+            provenance.write(
+                stage, best_tau_s=result.best_tau_s, best_deviation=result.best_deviation
+            )
             if report:
                 from airshed.reports.allan import allan_report
 
                 shown = np.flatnonzero(np.isfinite(value))[:: max(1, result.n // _PLOTTED_READINGS)]
-                series = Series(seconds[shown] if time is None else to_column(time[shown]), value[shown])
+                series = Series(
+                    seconds[shown] if time is None else to_column(time[shown]), value[shown]
+                )
                 page = allan_report(samples.name, series, result, provenance.as_dict())
                 (stage / "report.html").write_text(page, "utf-8")
     return result
@@ -129,7 +135,9 @@ def _of_column(path: Path, column: str | None, options: ReadOptions) -> _Samples
     if time is not None and (twice := chunk.frame.assign(_time=time).duplicated().to_numpy()).any():
         notes += in_words(Counter(duplicate_row=int(twice.sum())))
         value = np.where(twice, np.nan, value)
-    return _Samples(column, unit_of(chunk, column), time, value, of_one_file("allan", path, {}), tuple(notes))
+    return _Samples(
+        column, unit_of(chunk, column), time, value, of_one_file("allan", path, {}), tuple(notes)
+    )
 
 
 def _of_tank(
@@ -137,7 +145,11 @@ def _of_tank(
 ) -> _Samples:
     plan = checked_plan(path)
     reached = {
-        name: {route.name for route in analyzer.recipe.routes if route.role in ("calibration", "target")}
+        name: {
+            route.name
+            for route in analyzer.recipe.routes
+            if route.role in ("calibration", "target")
+        }
         for name, analyzer in plan.analyzers.items()
     }
     tanks = sorted(set().union(*reached.values()))
@@ -148,7 +160,9 @@ def _of_tank(
 
     def read(record: StationRecord) -> _Samples:
         spans = record.spans[name]
-        chosen = _one_of("gas", gas, [channel.gas for channel in spans[0].span.recipe.channels], path)
+        chosen = _one_of(
+            "gas", gas, [channel.gas for channel in spans[0].span.recipe.channels], path
+        )
         of_span = functools.partial(tank_samples, tank=found, gas=chosen)
         parts = run_map(of_span, spans, jobs=jobs, label="Finding the tank")
         time, value = map(np.concatenate, zip(*parts, strict=True))

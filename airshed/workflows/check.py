@@ -26,7 +26,9 @@ def check(settings: str | PathLike[str]) -> list[str]:
     for name, reading in plan.readings.items():
         files = find_files(reading.patterns, path.parent)
         if reading.patterns and not files:
-            warnings.append(f"instruments.{name}.files: nothing matches {', '.join(reading.patterns)} yet.")
+            warnings.append(
+                f"instruments.{name}.files: nothing matches {', '.join(reading.patterns)} yet."
+            )
         units: dict[str, str] = {}
         for file in dict.fromkeys(files[:_FILES_TRIED] + files[-_FILES_TRIED:]):
             try:
@@ -40,7 +42,9 @@ def check(settings: str | PathLike[str]) -> list[str]:
                 break
         else:
             if files and not units and any(file.stat().st_size for file in files):
-                mistakes.add(("instruments", name), f"no file could be read. {(warnings or [''])[-1]}")
+                mistakes.add(
+                    ("instruments", name), f"no file could be read. {(warnings or [''])[-1]}"
+                )
         if units:
             check_columns(name, plan, units, mistakes)
             warnings += unit_conflicts(name, reading, units)

@@ -37,7 +37,9 @@ def convert(
     if ending not in (".csv", ".parquet", ".nc"):
         raise UserError(f"{target}: should end in .csv, .parquet or .nc.")
     if target.resolve() == source.resolve():
-        raise UserError(f"{target}: is the input, and raw files are never changed. Choose another name.")
+        raise UserError(
+            f"{target}: is the input, and raw files are never changed. Choose another name."
+        )
     # A first pass finds every column, since they may change within a file.
     found = survey(source, options)
     if not found.summary["columns"]:

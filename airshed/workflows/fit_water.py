@@ -37,7 +37,11 @@ def fit_water(
     path, folder = Path(file), Path(out)
     (h2o_column, to_percent), gases = _named(columns)
     chunk = read_columns(path, read_options(reading, (h2o_column, *gases.values())))
-    frame = chunk.frame if chunk.time is None else chunk.frame.take(np.argsort(chunk.time, kind="stable"))
+    frame = (
+        chunk.frame
+        if chunk.time is None
+        else chunk.frame.take(np.argsort(chunk.time, kind="stable"))
+    )
     h2o = frame[h2o_column].to_numpy() * to_percent
 
     rows, tests = [], []
@@ -48,14 +52,28 @@ def fit_water(
         try:
             fit = fit_water_coefficients(wet, h2o, max_step_percent=max_step_percent)
         except ValueError as error:
-            raise UserError(f"{path}, {column}: {error} Check the water column and its unit.") from None
+            raise UserError(
+                f"{path}, {column}: {error} Check the water column and its unit."
+            ) from None
         residual = dry_mole_fraction(wet, h2o, a=fit.a, b=fit.b) - fit.dry
-        tests.append(WaterTest(gas, h2o, wet, fit.dry * (1 + h2o * (fit.a + fit.b * h2o)), residual, fit.used))
-        used = {"n": fit.used.sum(), "h2o_max_percent": h2o[fit.used].max(), "usable": True, "flag": 0}
+        tests.append(
+            WaterTest(
+                gas, h2o, wet, fit.dry * (1 + h2o * (fit.a + fit.b * h2o)), residual, fit.used
+            )
+        )
+        used = {
+            "n": fit.used.sum(),
+            "h2o_max_percent": h2o[fit.used].max(),
+            "usable": True,
+            "flag": 0,
+        }
         rows.append(vars(fit) | used | {"gas": gas, "used": None})
     table = WATER.assemble([pd.DataFrame(rows)])
 
-    lines = [f"water.coefficients.{row.gas} = {{ a = {row.a:.5g}, b = {row.b:.5g} }}" for row in table.itertuples()]
+    lines = [
+        f"water.coefficients.{row.gas} = {{ a = {row.a:.5g}, b = {row.b:.5g} }}"
+        for row in table.itertuples()
+    ]
     settings = "\n".join([f"# They hold for the water column {h2o_column!r} only.", *lines, ""])
     choices = {"columns": dict(columns), "max_step_percent": max_step_percent} | dict(reading)
     provenance = of_one_file("fit-water", path, choices)

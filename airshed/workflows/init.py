@@ -10,7 +10,11 @@ from airshed_core.errors import UserError
 
 def templates() -> dict[str, str]:
     files = sorted(resources.files("hardware_configs").iterdir(), key=lambda file: file.name)
-    return {f.name.removesuffix(".toml"): f.read_text("utf-8") for f in files if f.name.endswith(".toml")}
+    return {
+        f.name.removesuffix(".toml"): f.read_text("utf-8")
+        for f in files
+        if f.name.endswith(".toml")
+    }
 
 
 def init(template: str, directory: str | PathLike[str]) -> Path:

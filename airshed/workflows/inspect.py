@@ -83,7 +83,9 @@ def survey(path: Path, options: ReadOptions) -> Survey:
             tallies.setdefault(name, _Tally(chunk.units.get(name, ""))).add(column)
         if chunk.time is not None and len(chunk.time):
             steps = np.diff(chunk.time, prepend=chunk.time[0] - 1 if latest is None else latest)
-            problems.update(out_of_order=int((steps < 0).sum()), repeated_time=int((steps == 0).sum()))
+            problems.update(
+                out_of_order=int((steps < 0).sum()), repeated_time=int((steps == 0).sum())
+            )
             utc, latest = utc and chunk.utc, chunk.time[-1]
             ends += [chunk.time.min(), chunk.time.max()]
             if isinstance(block.layout, TextLayout) and block.layout.clock:
@@ -91,7 +93,9 @@ def survey(path: Path, options: ReadOptions) -> Survey:
                 first, last = (" ".join(map(str, stamp)) for stamp in stamps)
                 as_written = {"start": first} | as_written | {"end": last}
 
-    start, end = (to_iso(np.array([pick(ends)]), utc=utc)[0].as_py() if ends else None for pick in (min, max))
+    start, end = (
+        to_iso(np.array([pick(ends)]), utc=utc)[0].as_py() if ends else None for pick in (min, max)
+    )
     notes = in_words(problems)
     if ends and not utc:
         notes.append("the file names no time zone, so its times are given as written.")

@@ -110,7 +110,9 @@ def _write_products(
 
 
 def _quality(
-    record: StationRecord, tables: dict[Table, pd.DataFrame], reduced: dict[str, dict[str, pd.DataFrame]]
+    record: StationRecord,
+    tables: dict[Table, pd.DataFrame],
+    reduced: dict[str, dict[str, pd.DataFrame]],
 ) -> StationQuality:
     plan, hourly = record.plan, tables[HOURLY]
     if len(hourly):

@@ -121,8 +121,10 @@ def _order_shown(first: Ints, middle: Ints, dotted: np.bool_, example: str) -> D
     # No country writes the month first with dots.
     if not day_first and (dotted or (first == middle).all()):
         return "day-first"
-    cause = "some dates have the day first and some the month" if day_first else (
-        f"dates such as {example!r} may have the day or the month first"
+    cause = (
+        "some dates have the day first and some the month"
+        if day_first
+        else (f"dates such as {example!r} may have the day or the month first")
     )
     raise AmbiguousDates(
         f'{cause}. Say which: date_order = "day-first" or "month-first" in the settings, '

@@ -64,7 +64,9 @@ def companion(path: Path) -> Path | None:
     if not stem.lower().endswith(".str"):
         return None
     name = stem[:-1] + ("C" if stem.endswith("R") else "c")
-    return next((p for p in (path.with_name(name), path.with_name(f"{name}.gz")) if p.exists()), None)
+    return next(
+        (p for p in (path.with_name(name), path.with_name(f"{name}.gz")) if p.exists()), None
+    )
 
 
 def read_blocks(path: Path, options: ReadOptions, problems: Counter[str]) -> Iterator[Block]:

@@ -89,9 +89,9 @@ def find_faults(points: Points, sound: Bools, *, held: bool) -> Ints:
     for point in np.flatnonzero(np.abs(departure) > points.tolerance).tolist():
         expected = points.reading[point] - departure[point]
         # Where the majority reads like the air, the minority is right.
-        if points.from_air(expected, point) < points.from_air(points.reading[point], point) / 10 and (
-            abs(bias[point]) < abs(expected - points.assigned[point])
-        ):
+        if points.from_air(expected, point) < points.from_air(
+            points.reading[point], point
+        ) / 10 and (abs(bias[point]) < abs(expected - points.assigned[point])):
             continue
         tolerated = held and abs(departure[point]) < LARGE_JUMP * points.level
         flags[point] = _sign_of_fault(points, departure, point, point) or (
@@ -196,7 +196,9 @@ def _air_stayed(points: Points, moved: float, point: int, before: int) -> bool:
     bias = points.reading[point] - points.assigned[point]
     followed = (points.air_low[point] - points.air_low[before]) / moved
     return bool(
-        abs(moved) > LARGE_JUMP * points.level and abs(bias) > abs(bias - moved) and followed < 1 / 3
+        abs(moved) > LARGE_JUMP * points.level
+        and abs(bias) > abs(bias - moved)
+        and followed < 1 / 3
     )
 
 

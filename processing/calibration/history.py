@@ -131,12 +131,16 @@ def _describe(
     scales = points["scale"].where(points["scale"] != "").groupby(cycle).first()
     cycles["scale"] = scales.reindex(cycles.index).fillna("").astype("str")
     single = np.where(cycles["high"] > 0, "gain", "offset")
-    cycles["method"] = np.where(cycles["plumbed"] > 1, "linear", single) if method == "auto" else method
+    cycles["method"] = (
+        np.where(cycles["plumbed"] > 1, "linear", single) if method == "auto" else method
+    )
     # A zero alone says nothing of the gain.
     cycles.loc[(cycles["method"] == "gain") & ~(cycles["high"] > 0), "levels"] = 0
 
     after = np.searchsorted(air["mean_time"].to_numpy(), cycles["middle"].to_numpy())
-    beside = np.pad(air["mean"].to_numpy(), 2, constant_values=np.nan)[after[:, None] + np.arange(4)]
+    beside = np.pad(air["mean"].to_numpy(), 2, constant_values=np.nan)[
+        after[:, None] + np.arange(4)
+    ]
     cycles["air_low"], cycles["air_high"] = np.fmin.reduce(beside, 1), np.fmax.reduce(beside, 1)
     return cycles
 

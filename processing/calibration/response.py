@@ -121,13 +121,17 @@ def apply_response(
     until = np.abs(anchors.time[after] - time) / quality.interval
     # Beyond the usual spacing, the response is taken to wander as a random walk.
     bridged = 2 * quality.between[before] * np.maximum(since * (1 - weight) - 0.25, 0)
-    wander = np.where(before == after, quality.onward[before] * np.maximum(since, since**2), bridged)
+    wander = np.where(
+        before == after, quality.onward[before] * np.maximum(since, since**2), bridged
+    )
     stepped = anchors.jumped[after] & (before != after)
     step = evaluate(anchors.terms[after] - anchors.terms[before], mean)
     wander += stepped * weight * (1 - weight) * step**2
 
-    distance = np.minimum(since, until) * quality.interval if len(anchors.time) > 1 else np.abs(
-        time - anchors.time[0]
+    distance = (
+        np.minimum(since, until) * quality.interval
+        if len(anchors.time) > 1
+        else np.abs(time - anchors.time[0])
     )
     far = (distance > reach) | (anchors.stretch(anchors.time)[before] != anchors.stretch(time))
     margin = range_margin_share * anchors.high[before]
@@ -150,7 +154,9 @@ def apply_response(
         water_sd=cells["water_sd"] / gain,
         before=before,
         after=after,
-        before_sd=np.nan_to_num((1 - weight) * sd_from(anchors.noise_variance, before, own[before])),
+        before_sd=np.nan_to_num(
+            (1 - weight) * sd_from(anchors.noise_variance, before, own[before])
+        ),
         after_sd=np.nan_to_num(weight * sd_from(anchors.noise_variance, after, own[after])),
         drift_sd=np.sqrt(wander) / gain,
         tank_sd=(1 - weight) * sd_from(anchors.tank_variance, before)

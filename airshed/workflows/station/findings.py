@@ -13,13 +13,19 @@ from airshed_core.results import Finding, GasQuality
 from airshed_core.time import spoken
 
 _CYCLE_FAULTS = {
-    Flag.TANK_READS_AIR: ("a tank read like the air", "The tank is probably empty, or its valve did not move."),
+    Flag.TANK_READS_AIR: (
+        "a tank read like the air",
+        "The tank is probably empty, or its valve did not move.",
+    ),
     Flag.TANK_LEAK: ("one tank moved towards the air", "Its line is probably leaking."),
     Flag.IMPLAUSIBLE_GAIN: (
         "the gain was implausible",
         "If the tanks all read alike, a valve was stuck. If every cycle fails, check the column's unit, the valve codes and the assigned values.",
     ),
-    Flag.POOR_FIT: ("the tanks were off the curve", "Check the assigned values and the valve codes."),
+    Flag.POOR_FIT: (
+        "the tanks were off the curve",
+        "Check the assigned values and the valve codes.",
+    ),
     Flag.TANK_UNSTEADY: ("a tank's reading was unsteady", "Check its pressure and regulator."),
     Flag.TANK_OUTLIER: (
         "a tank read far from its usual value",
@@ -31,7 +37,14 @@ _CYCLE_FAULTS = {
     ),
 }
 _REJECTIONS = (Flag.STATUS, Flag.OUT_OF_RANGE, Flag.STUCK, Flag.NO_WATER, Flag.UNKNOWN_VALVE)
-_LOSSES = ("cut_file", "malformed_row", "unreadable_time", "unreadable_value", "missing_column", "conflicting_row")
+_LOSSES = (
+    "cut_file",
+    "malformed_row",
+    "unreadable_time",
+    "unreadable_value",
+    "missing_column",
+    "conflicting_row",
+)
 _LEVELS = ("problem", "warning", "note")
 
 
@@ -44,15 +57,27 @@ def counted(number: int, noun: str) -> str:
 
 
 def file_findings(
-    name: str, reading: Reading, files: list[StoredFile], problems: Counter[str], unknown: pd.DataFrame
+    name: str,
+    reading: Reading,
+    files: list[StoredFile],
+    problems: Counter[str],
+    unknown: pd.DataFrame,
 ) -> Iterator[Finding]:
     if not any(file.blocks for file in files):
-        yield Finding("problem", f"{name}: no data.", f"The instrument {why_no_rows(reading, files)}")
+        yield Finding(
+            "problem", f"{name}: no data.", f"The instrument {why_no_rows(reading, files)}"
+        )
         return
     if errors := [file.error for file in files if file.error]:
-        yield Finding("problem", f"{name}: {counted(len(errors), 'file')} could not be read.", " ".join(errors[:3]))
+        yield Finding(
+            "problem",
+            f"{name}: {counted(len(errors), 'file')} could not be read.",
+            " ".join(errors[:3]),
+        )
     for conflict in unit_conflicts(name, reading, units_of(files)):
-        yield Finding("warning", f"{name}: a unit in the settings differs from the file's.", conflict)
+        yield Finding(
+            "warning", f"{name}: a unit in the settings differs from the file's.", conflict
+        )
     if irregular := in_words(problems - Counter(unreadable_file=len(errors))):
         lost = any(problems[problem] for problem in _LOSSES)
         yield Finding(
@@ -64,7 +89,9 @@ def file_findings(
         # A fraction is a valve on its way between positions.
         rows = unknown[~unknown["code"].str.fullmatch(r"|-?\d+\.\d+")].groupby("code")["rows"].sum()
         if len(rows):
-            listed = ", ".join(f"{code} ({counted(n, 'row')})" for code, n in rows.nlargest(8).items())
+            listed = ", ".join(
+                f"{code} ({counted(n, 'row')})" for code, n in rows.nlargest(8).items()
+            )
             yield Finding(
                 "warning",
                 f"{name}: some valve codes are in no line: {listed}.",
@@ -93,7 +120,9 @@ def gas_findings(quality: GasQuality, analyzer: Analyzer) -> Iterator[Finding]:
         if lost > 0.01 * total or (lost and flag == Flag.STUCK):
             yield Finding(
                 "problem" if lost > 0.25 * total else "warning",
-                f"{who}: {100 * lost / total:.2g} % of readings were rejected as {flag.label}.".replace("1e+02", "100"),
+                f"{who}: {100 * lost / total:.2g} % of readings were rejected as {flag.label}.".replace(
+                    "1e+02", "100"
+                ),
                 MEANINGS[flag],
             )
 
@@ -110,7 +139,11 @@ def _calibration(quality: GasQuality, analyzer: Analyzer, who: str) -> Iterator[
         yield Finding(
             "problem",
             f"{who} is not calibrated, so its values must not be used.",
-            ("No calibration cycle passed the checks." if len(cycles) else "The record has no period on a tank with a value for this gas.")
+            (
+                "No calibration cycle passed the checks."
+                if len(cycles)
+                else "The record has no period on a tank with a value for this gas."
+            )
             + ' The means are the analyzer\'s own readings. If they were calibrated elsewhere, set calibration.method = "precalibrated".',
         )
     left = ~cycles["usable"].to_numpy()
@@ -148,7 +181,11 @@ def _calibration(quality: GasQuality, analyzer: Analyzer, who: str) -> Iterator[
         )
     tanks = analyzer.standards[quality.gas.name].tanks
     used = set(quality.tank_readings["tank"])
-    if unsure := [n for n, tank in tanks.items() if n in used and any(e.uncertainty is None for e in tank.entries)]:
+    if unsure := [
+        n
+        for n, tank in tanks.items()
+        if n in used and any(e.uncertainty is None for e in tank.entries)
+    ]:
         yield Finding(
             "note",
             f"{who}: no uncertainty is given for {', '.join(unsure)}.",
@@ -171,7 +208,11 @@ def _targets(quality: GasQuality, who: str) -> Iterator[Finding]:
                 "warning" if explained else "problem",
                 f"{who}: target {tank} reads {abs(row['bias']):.2g} {unit} {'high' if row['bias'] > 0 else 'low'}, outside the goal of ±{goal:g} {unit}.",
                 f"This is the mean of {counted(int(row['n']), 'run')}. "
-                + ("The stated uncertainties allow it." if explained else "Air values may be off by as much. Check the assigned values, the flush and the lines for leaks."),
+                + (
+                    "The stated uncertainties allow it."
+                    if explained
+                    else "Air values may be off by as much. Check the assigned values, the flush and the lines for leaks."
+                ),
             )
     targets = quality.targets[quality.targets["usable"]]
     wild = targets["residual"].abs() > (4 * targets["uncertainty"]).clip(lower=2 * (goal or 0))

@@ -21,7 +21,9 @@ from airshed_core.formats.chunk import Chunk, ReadOptions, find_name
 from airshed_core.formats.reader import Block, companion, read_blocks
 from airshed_core.time import DAY
 
-_UNIT_SPELLINGS = {"%": "percent", "ppmv": "ppm", "ppbv": "ppb"} | {u: u for u in ("ppm", "ppb", "ppt")}
+_UNIT_SPELLINGS = {"%": "percent", "ppmv": "ppm", "ppbv": "ppb"} | {
+    u: u for u in ("ppm", "ppb", "ppt")
+}
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ def find_files(patterns: tuple[str, ...], folder: Path) -> list[Path]:
             found.add(path)
         else:
             relative = Path(pattern.replace("\\", "/")).expanduser()
-            found.update(folder / name for name in glob.glob(str(relative), root_dir=folder, recursive=True))  # noqa: PTH207
+            found.update(
+                folder / name for name in glob.glob(str(relative), root_dir=folder, recursive=True)
+            )  # noqa: PTH207
     files = {path for path in found if path.is_file() and not path.name.startswith((".", "~$"))}
     files = {path for path in files if WORK_FOLDER not in path.parts}
     return sorted(files - {companion(path) for path in files})
@@ -79,15 +83,25 @@ def ingest(
     tasks: dict[str, list[_Task]] = {}
     for name in names:
         reading = plan.readings[name]
-        paths = [p for p in find_files(reading.patterns, plan.path.parent) if p.resolve() not in skip]
+        paths = [
+            p for p in find_files(reading.patterns, plan.path.parent) if p.resolve() not in skip
+        ]
         required = tuple(reading.required)
         tasks[name] = [
-            _Task(path, key_of(_state(path), reading.options, required), reading.options, required, cache)
+            _Task(
+                path,
+                key_of(_state(path), reading.options, required),
+                reading.options,
+                required,
+                cache,
+            )
             for path in paths
         ]
     notes = {task.key: _whole_note(task) for own in tasks.values() for task in own}
     todo = {task.key: task for own in tasks.values() for task in own if notes[task.key] is None}
-    notes.update(zip(todo, run_map(_read_file, list(todo.values()), jobs=jobs, label="Reading"), strict=True))
+    notes.update(
+        zip(todo, run_map(_read_file, list(todo.values()), jobs=jobs, label="Reading"), strict=True)
+    )
 
     stored = {
         name: [_stored(task, notes[task.key], task.key in todo) for task in own]
@@ -143,7 +157,9 @@ def unit_conflicts(name: str, reading: Reading, units: dict[str, str]) -> list[s
 
 def require_utc(chunk: Chunk, path: Path) -> None:
     if chunk.time is None:
-        raise UnreadableFile(f"{path}: has no column that reads as a time. Name it as columns.time.")
+        raise UnreadableFile(
+            f"{path}: has no column that reads as a time. Name it as columns.time."
+        )
     if len(chunk.time) and not chunk.utc:
         raise UserError(
             f"{path}: its times name no zone. Set the instrument's utc_offset_h: 0 if its clock "
@@ -153,7 +169,9 @@ def require_utc(chunk: Chunk, path: Path) -> None:
 
 def _state(path: Path) -> list[tuple[str, int, int, int]]:
     stats = [(file.name, file.stat()) for file in (path, companion(path)) if file]
-    return [(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in stats] + [(str(path.resolve()), 0, 0, 0)]
+    return [(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in stats] + [
+        (str(path.resolve()), 0, 0, 0)
+    ]
 
 
 def _whole_note(task: _Task) -> Any:
@@ -165,7 +183,9 @@ def _read_file(task: _Task) -> dict[str, Any]:
     problems: Counter[str] = Counter()
     note: dict[str, Any] = {"size": task.path.stat().st_size, "error": ""}
     try:
-        blocks = [_read_block(block, task) for block in read_blocks(task.path, task.options, problems)]
+        blocks = [
+            _read_block(block, task) for block in read_blocks(task.path, task.options, problems)
+        ]
     except UnreadableFile as error:
         blocks, problems, note["error"] = [], Counter(unreadable_file=1), str(error)
     for before, block in zip([None, *blocks], blocks, strict=False):
@@ -179,7 +199,11 @@ def _read_file(task: _Task) -> dict[str, Any]:
         "digest": hashlib.sha256("".join(block["digest"] for block in blocks).encode()).hexdigest(),
         "units": {name: unit for block in blocks for name, unit in block["units"].items()},
         "problems": dict(+problems),
-        "blocks": [{key: block[key] for key in StoredBlock.__annotations__} for block in blocks if block["rows"]],
+        "blocks": [
+            {key: block[key] for key in StoredBlock.__annotations__}
+            for block in blocks
+            if block["rows"]
+        ],
     }
     if not note["error"]:  # the cause may be a passing one, such as a lock
         task.cache.store_note(task.key, note)

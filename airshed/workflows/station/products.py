@@ -31,7 +31,9 @@ def station_tables(
             continue
         visits, cells = join_spans(tables.pop("visits"), tables.pop("cells"), analyzer.rules)
         for gas, own in cells.groupby("gas", observed=True):
-            record = gas_record(visits, own, analyzer.standards[gas], analyzer.recipe.routes, analyzer.rules)
+            record = gas_record(
+                visits, own, analyzer.standards[gas], analyzer.recipe.routes, analyzer.rules
+            )
             if analyzer.recipe.timing.duration > MINUTE:
                 del record["minutely"]  # a longer average is not any one minute's value
             for table, rows in record.items():
@@ -45,12 +47,17 @@ def station_tables(
                         manual_reason=_reasons(rows, plan.manual_flags, name, gas),
                     )
                 parts[table].append(rows)
-    return {table: _rounded(table, table.assemble(parts.pop(table.name, []))) for table in STATION_TABLES}
+    return {
+        table: _rounded(table, table.assemble(parts.pop(table.name, [])))
+        for table in STATION_TABLES
+    }
 
 
 def _with_text(rows: pd.DataFrame, constants: dict[str, str]) -> pd.DataFrame:
     codes = np.zeros(len(rows), np.int8)
-    return rows.assign(**{name: pd.Categorical.from_codes(codes, [text]) for name, text in constants.items()})
+    return rows.assign(
+        **{name: pd.Categorical.from_codes(codes, [text]) for name, text in constants.items()}
+    )
 
 
 def _rounded(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
@@ -68,7 +75,11 @@ def _reasons(rows: pd.DataFrame, flags: pd.DataFrame, instrument: str, gas: str)
     for reason, periods in own.groupby("reason", sort=False):
         inside = np.zeros(len(flagged), bool)
         for period in periods.itertuples():
-            inside |= (start < period.end) & (end > period.start) & ((line == period.inlet) | (not period.inlet))
+            inside |= (
+                (start < period.end)
+                & (end > period.start)
+                & ((line == period.inlet) | (not period.inlet))
+            )
         at = flagged[inside]
         reasons[at] = np.where(reasons[at] == "", reason, reasons[at] + f"; {reason}")
     return pd.Categorical(reasons)

@@ -38,7 +38,10 @@ def gas_quality(
     hourly, targets = own(HOURLY), own(TARGETS)
     expected = _expected_hours(routes, *period)
     usable = hourly[hourly["usable"]]
-    had = pd.DataFrame({i: expected.index.isin(usable["time"][usable["inlet"] == i]) for i in expected}, expected.index)
+    had = pd.DataFrame(
+        {i: expected.index.isin(usable["time"][usable["inlet"] == i]) for i in expected},
+        expected.index,
+    )
     by_inlet = usable.groupby(usable["inlet"].astype("str"))
     inlets = by_inlet[_BUDGET].median().reindex(expected.columns)
     inlets["mean"] = by_inlet["mean"].mean()
@@ -51,7 +54,9 @@ def gas_quality(
     good = targets[targets["usable"]]
     residuals = good["residual"].groupby(good["tank"].astype("str"))
     summary = residuals.agg(n="count", bias="mean", sd="std")
-    summary["within_goal_percent"] = residuals.agg(lambda r: 100 * (r.abs() <= (gas.goal or np.nan)).mean())
+    summary["within_goal_percent"] = residuals.agg(
+        lambda r: 100 * (r.abs() <= (gas.goal or np.nan)).mean()
+    )
     summary["uncertainty"] = good["uncertainty"].groupby(good["tank"].astype("str")).median()
     return GasQuality(
         name, gas, hourly, own(CALIBRATIONS), own(TANK_READINGS), targets, inlets, coverage, summary,
@@ -81,16 +86,22 @@ def with_allan(quality: GasQuality, spans: list[SpanTask]) -> GasQuality:
     visit = np.searchsorted(from_column(good["time"]), time, "right") - 1
     sound = (visit >= 0) & (time <= from_column(good["end"])[visit])
     with contextlib.suppress(ValueError):  # too few readings; the report says so
-        result = allan_deviation((time - time.min())[sound] / SECOND, value[sound], unit=quality.gas.unit)
+        result = allan_deviation(
+            (time - time.min())[sound] / SECOND, value[sound], unit=quality.gas.unit
+        )
         return replace(quality, allan=(tank, result))
     return quality
 
 
-def _expected_hours(routes: tuple[Route, ...], start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+def _expected_hours(
+    routes: tuple[Route, ...], start: pd.Timestamp, end: pd.Timestamp
+) -> pd.DataFrame:
     """For each hour and inlet, whether the inlet was connected."""
     hours = pd.date_range(start, end - _HOUR, freq="h", unit="ns")
     expected: dict[str, np.ndarray] = {}
-    for route in sorted((r for r in routes if r.role == "air"), key=lambda r: -np.nan_to_num(r.height_m)):
+    for route in sorted(
+        (r for r in routes if r.role == "air"), key=lambda r: -np.nan_to_num(r.height_m)
+    ):
         connected = (hours.asi8 + _HOUR.value > route.since) & (hours.asi8 < route.until)
         if connected.any():
             expected[route.name] = expected.get(route.name, False) | connected
@@ -101,7 +112,9 @@ def _reading_counts(counts: pd.DataFrame, gas: str) -> dict[str, int]:
     """Each reading is counted once, under the first of its flags."""
     tally: Counter[str] = Counter()
     if len(counts):
-        for mask, readings in counts[counts["gas"] == gas].groupby("flag")["readings"].sum().items():
+        for mask, readings in (
+            counts[counts["gas"] == gas].groupby("flag")["readings"].sum().items()
+        ):
             tally[Flag(mask & -mask).label if mask else ""] += int(readings)
     return dict(tally.most_common())
 

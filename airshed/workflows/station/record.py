@@ -54,7 +54,9 @@ class StationRecord:
                 start=to_iso(flags["start"].to_numpy()).to_pylist(),
                 end=np.where(flags["end"] == LATEST, "", end),
             )
-            settings["manual_flags"] = settings["manual_flags"] | {"periods": periods.to_dict("records")}
+            settings["manual_flags"] = settings["manual_flags"] | {
+                "periods": periods.to_dict("records")
+            }
         return Provenance(command, settings, inputs)
 
 
@@ -62,7 +64,9 @@ def checked_plan(path: Path) -> Plan:
     mistakes = Mistakes(path)
     plan = make_plan(path, mistakes)
     if not plan.analyzers and not mistakes.messages:
-        mistakes.add(("instruments",), 'none has a gas among its columns, such as ch4_ppm = "ConcA".')
+        mistakes.add(
+            ("instruments",), 'none has a gas among its columns, such as ch4_ppm = "ConcA".'
+        )
     mistakes.stop_if_any()
     return plan
 

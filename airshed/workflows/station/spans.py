@@ -103,7 +103,9 @@ def tank_samples(task: SpanTask, tank: str, gas: str) -> tuple[Ints, Floats]:
     rows = screen_rows(samples, valve_rows, span.recipe)
     channel = next(channel for channel in span.recipe.channels if channel.gas == gas)
     readings, flags = screen_gas(samples, rows, channel, span.recipe)
-    routes = [at for at, r in enumerate(span.recipe.routes) if r.name == tank and r.role != "ignored"]
+    routes = [
+        at for at, r in enumerate(span.recipe.routes) if r.name == tank and r.role != "ignored"
+    ]
     stamp = samples["time"].to_numpy()
     kept = (flags == 0) & np.isin(rows.route, routes) & (stamp >= span.start) & (stamp < span.end)
     return readings.time[kept], readings.value[kept]

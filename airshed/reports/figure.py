@@ -1,0 +1,104 @@
+"""Plots as images inside a page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.dates
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which readers with any colour vision can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#7A5C00", "#333333")
+BAD, QUIET, GOOD_BAND = "#C62F1B", "#8A929B", "#DDF0E6"
+_WIDE_IN, _NARROW_IN = 10.0, 4.4
+_STYLE: Any = {
+    "font.size": 9.5,
+    "text.parse_math": False,  # names are the user's, and may hold a $
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": QUIET,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "grid.color": "#E8EAED",
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "timezone": "UTC",
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`wide` is drawn for a laptop; `narrow` for a phone, or for half a laptop's width."""
+
+    description: str
+    narrow: str
+    wide: str | None
+
+
+def picture(
+    description: str,
+    draw: Callable[..., None],
+    *,
+    height_in: float = 2.8,
+    rows: int = 1,
+    wide: bool = True,
+) -> Picture:
+    """`draw` is given one axes per row."""
+
+    def image(width_in: float, dpi: int) -> str:
+        with mpl.rc_context(_STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure = Figure((width_in, height_in), dpi, layout="constrained")
+            draw(*figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
+            png = io.BytesIO()
+            figure.savefig(png, format="png")
+        return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
+    return Picture(description, image(_NARROW_IN, 190), image(_WIDE_IN, 150) if wide else None)
+
+
+def is_narrow(axes: Axes) -> bool:
+    return axes.figure.bbox.width / axes.figure.dpi < _WIDE_IN
+
+
+def as_dates(time: pd.Series | pd.DatetimeIndex) -> Any:
+    return pd.DatetimeIndex(time).tz_localize(None).to_numpy()
+
+
+def time_axis(axes: Axes, start: pd.Timestamp, end: pd.Timestamp) -> None:
+    dates: Any = matplotlib.dates
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7 if is_narrow(axes) else 12)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axes.set_xlim(*as_dates(pd.DatetimeIndex([start, max(end, start + pd.Timedelta(seconds=1))])))
+
+
+def log_axis(axis: Any) -> None:
+    """Label a logarithmic axis with plain numbers."""
+    low, high = axis.get_view_interval()
+    ticker: Any = mpl.ticker
+    axis.set_major_locator(
+        ticker.LogLocator(subs=(1,) if high > 150 * low else (1, 2, 5) if high > 4 * low else "all")
+    )
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def legend_above(axes: Axes) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(
+            loc="lower left", bbox_to_anchor=(0, 1), ncols=3 if is_narrow(axes) else 7, borderaxespad=0.1,
+            borderpad=0, columnspacing=1.1, handlelength=1.4, handletextpad=0.5,
+        )  # fmt: skip

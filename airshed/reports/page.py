@@ -1,0 +1,38 @@
+"""Templates to HTML. Everything is escaped, so users' text stays text."""
+
+import json
+import math
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from airshed_core.time import spoken
+
+
+def _number(value: float | None, digits: int = 2) -> str:
+    """`digits` significant digits, without an exponent where a reader would not expect one."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits}g}"
+    return f"{value:.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+_ENVIRONMENT = jinja2.Environment(
+    loader=jinja2.PackageLoader("airshed.reports"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_ENVIRONMENT.filters |= {
+    "number": _number,
+    "pretty": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
+    "count": lambda value: f"{int(value):,}",
+    "time": lambda value: "ongoing" if pd.isna(value) else spoken(value),
+}
+
+
+def render(template: str, **values: Any) -> str:
+    return _ENVIRONMENT.get_template(template).render(**values)
