@@ -1,5 +1,6 @@
 """The `airshed` command. Each subcommand calls one workflow and prints a short summary."""
 
+import gc
 import json
 import os
 from collections.abc import Callable
@@ -22,6 +23,8 @@ def say(text: str, *, err: bool = False) -> None:
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        # Importing pandas makes many objects and no garbage; searching them costs a fifth more.
+        gc.set_threshold(200_000)
         try:
             return super().invoke(ctx)
         except airshed.UserError as error:
@@ -30,6 +33,8 @@ class _Commands(click.Group):
             raise
         except OSError as error:
             say(f"Error: {error.filename or 'a file'}: {error.strerror or error}.", err=True)
+        finally:
+            gc.freeze()  # nor at exit
         ctx.exit(2)
 
 
@@ -161,10 +166,8 @@ def process(station: Path, out: Path, report: bool, jobs: int) -> None:
     """Turn a station's files into calibrated values and a QA report."""
     result = airshed.process(station, out=out, report=report, jobs=jobs)
     say(
-        f"Read {result.files_read} of {result.files} files and processed "
-        f"{result.days_processed} of {result.days} instrument-days; the rest were up to date."
-        if (result.files_read, result.days_processed) != (result.files, result.days)
-        else f"Read {result.files} files and processed {result.days} instrument-days."
+        f"New or changed: {result.files_read} of {result.files} files, "
+        f"{result.days_processed} of {result.days} instrument-days."
     )
     rows = result.rows
     say(

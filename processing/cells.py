@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from airshed_core.arrays import Bools, Floats, Ints, centred_windows, changes, ratio, run_lengths
 from airshed_core.flags import Flag
+from airshed_core.time import MINUTE
 
 _SPIKE_WINDOW_CELLS = 11
 
@@ -20,7 +21,6 @@ class Readings:
     """One gas's readings. `count` and `variance` are given for rows that are averages."""
 
     time: Ints  # when the air entered the inlet
-    minute: Ints
     visit: Ints
     value: Floats
     correction: Floats | None = None  # dry less wet
@@ -36,7 +36,7 @@ def accepted_cells(
     readings: Readings, route: Ints, is_tank: Bools, *, spike_sd: float
 ) -> pd.DataFrame:
     """Cells of readings that passed every check. `route` and `is_tank` are given per visit."""
-    first = np.flatnonzero(changes(readings.visit, readings.minute))
+    first = np.flatnonzero(changes(readings.visit, readings.time // MINUTE))
     cells = _statistics(readings, first, readings.count)
     rows, visit = run_lengths(first, len(readings.value)), readings.visit[first]
     spike = _spikes(readings.value, rows, cells, route[visit], is_tank[visit], spike_sd)
@@ -63,11 +63,11 @@ def accepted_cells(
 
 def rejected_cells(readings: Readings, flags: NDArray[np.uint16]) -> pd.DataFrame:
     """Cells of rejected readings, which keep their mean so that users can see what was lost."""
-    first = np.flatnonzero(changes(readings.visit, readings.minute))
+    first = np.flatnonzero(changes(readings.visit, readings.time // MINUTE))
     present = np.isfinite(readings.value)
     weight = present * (1.0 if readings.count is None else np.nan_to_num(readings.count))
     zeroed = Readings(
-        readings.time, readings.minute, readings.visit, np.where(present, readings.value, 0),
+        readings.time, readings.visit, np.where(present, readings.value, 0),
         variance=readings.variance,
     )  # fmt: skip
     cells = _statistics(zeroed, first, weight)
@@ -115,8 +115,8 @@ def _statistics(readings: Readings, first: Ints, weight: Floats | None) -> dict[
         noise = ratio(np.add.reduceat(steps, first), 2 * (rows - 1)) * ratio(n, rows)
     water = readings.correction
     return {
-        "visit": readings.visit[first],
-        "minute": readings.minute[first],
+        "visit": readings.visit[first].astype(np.int64),
+        "minute": start // MINUTE,
         "time": start + later,
         "n": n,
         "mean": mean,

@@ -9,6 +9,7 @@ from airshed_core.time import SECOND
 from processing.segments import Visits
 
 _EDGES_S = np.r_[0:30, 30:60:2, 60:120:5, 120:300:10, 300:600:30, 600:1801:60]
+_LARGEST_STEPS = 50  # per line and span
 USED = -1.0  # in place of a bin: all the readings that were kept
 
 
@@ -18,36 +19,31 @@ def flush_sums(
     """Sums, by route and bin, from which `flush_curve` regresses departure on step.
 
     A visit's final value is the mean of its last third, and its step is the previous visit's
-    final value less its own. Only steps far larger than the scatter count, so that changes in
+    final value less its own. Only the largest steps, far above the scatter, count, so that changes in
     the air do not pose as slow flushing. `flush` and `chosen` are given per visit.
     """
-    stop = visits.first + visits.count
-    # Sums of departures from a typical value keep their digits over a day of readings.
-    centred = np.where(good, value - (value[good.argmax()] if good.any() else 0), 0)
-    sums, counts = np.append(0, np.cumsum(centred)), np.append(0, np.cumsum(good))
-
-    def mean(first: Ints, last: Ints) -> Floats:
-        return ratio(sums[last] - sums[first], counts[last] - counts[first])
-
-    tail = stop - visits.count // 3
-    final = mean(tail, stop)
-    halves = np.column_stack([tail.clip(max=len(time) - 1), stop.clip(max=len(time) - 1)]).ravel()
-    square = np.add.reduceat(centred * centred, halves)[::2]
-    scatter = np.sqrt(np.maximum(ratio(square, counts[stop] - counts[tail]) - final**2, 0))
+    first, stop = visits.first, visits.first + visits.count
+    pace = (time[stop - 1] - time[first]) // visits.count
+    follows = visits.switched - np.append(0, time[stop[:-1] - 1]) <= 5 * pace
+    if not good.all():
+        rows = np.flatnonzero(good)
+        time, value = time[rows], value[rows]
+        first, stop = np.searchsorted(rows, first), np.searchsorted(rows, stop)
+    tail = stop - (stop - first) // 3
+    final = _means(value, tail, stop)
+    scatter = np.sqrt(np.maximum(_means(value * value, tail, stop) - final**2, 0))
     step = np.append(np.nan, final[:-1]) - final
-    waited = visits.switched - np.append(0, time[stop[:-1] - 1])
-    follows = waited <= 5 * (time[stop - 1] - time[visits.first]) // visits.count.clip(min=1)
-    picked = np.flatnonzero(
-        chosen & follows & (np.abs(step) > 10 * scatter) & (visits.count >= 6) & (stop < len(time))
-    )
+    clear = chosen & follows & (np.abs(step) > 10 * scatter) & (stop - first >= 6)
+    size_rank = pd.Series(np.abs(step[clear])).groupby(visits.route[clear]).rank("first", False)
+    picked = np.flatnonzero(clear)[size_rank.to_numpy() <= _LARGEST_STEPS]
 
     longest = (time[stop[picked] - 1] - visits.switched[picked]).max(initial=0)
     edges = _EDGES_S[: np.searchsorted(_EDGES_S, longest / SECOND, "right") + 1]
     at = np.searchsorted(time, visits.switched[picked, None] + edges * SECOND)
-    at = np.clip(at, visits.first[picked, None], stop[picked, None])
+    at = np.clip(at, first[picked, None], stop[picked, None])
     kept = np.searchsorted(time, visits.switched[picked] + flush[picked])
-    kept = np.clip(kept, visits.first[picked], stop[picked])
-    departure = np.column_stack([mean(at[:, :-1], at[:, 1:]), mean(kept, stop[picked])])
+    kept = np.clip(kept, first[picked], stop[picked])
+    departure = _means(value, np.c_[at[:, :-1], kept], np.c_[at[:, 1:], stop[picked]])
     departure -= final[picked, None]
     visit, column = np.nonzero(np.isfinite(departure))
     size, left = step[picked][visit], departure[visit, column]
@@ -62,6 +58,17 @@ def flush_sums(
         }
     )
     return terms.groupby(["route", "after_s"], as_index=False).sum()
+
+
+def _means(value: Floats, first: Ints, stop: Ints) -> Floats:
+    """The mean of each slice; NaN for an empty one."""
+    if not len(value):
+        return np.full(first.shape, np.nan)
+    # `reduceat` cannot take an index past the end, so the last value is added by itself.
+    last = len(value) - 1
+    sums = np.add.reduceat(value, np.stack([first, stop], -1).ravel().clip(max=last))[::2]
+    sums = sums.reshape(first.shape) + np.where((stop > last) & (first < last), value[-1], 0)
+    return ratio(sums, stop - first)
 
 
 def flush_curve(sums: pd.DataFrame, *, tolerance: float) -> FlushCurve | None:

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from airshed_core.arrays import Ints, changes, ratio
+from airshed_core.arrays import Ints, changes, ratio, run_lengths
 from airshed_core.flags import Flag
 from airshed_core.time import HOUR
 from processing.cells import accepted_cells, rejected_cells
 from processing.flush import flush_sums
-from processing.screening import Recipe, Screened, column_values, screen_gas, screen_rows
+from processing.screening import HUGE, Recipe, Screened, column_values, screen_gas, screen_rows
 from processing.segments import UNKNOWN, Route
 
 # Readings that no line would ever have used. They are counted, but make no cells.
@@ -69,8 +69,9 @@ def reduce_span(
         "flush": pd.concat(flushes),
         "housekeeping": _housekeeping(samples[own], rows.begin[own], recipe),
     }
-    if recipe.valve in samples and recipe.valve_timing is None:
-        codes = samples[recipe.valve][own][rows.route[own] == UNKNOWN].value_counts()
+    unknown = rows.route[own] == UNKNOWN
+    if recipe.valve in samples and recipe.valve_timing is None and unknown.any():
+        codes = samples[recipe.valve][own][unknown].value_counts()
         codes = codes[codes > 0]
         tables["unknown_codes"] = pd.DataFrame(
             {"code": codes.index.astype("str"), "rows": codes.to_numpy()}
@@ -98,7 +99,8 @@ def _visit_table(rows: Screened, routes: list[Route], own: slice) -> pd.DataFram
 
 def _counts(flags: NDArray[np.uint16]) -> pd.DataFrame:
     """Readings by flag mask. One that was routinely dropped counts under that reason alone."""
-    tally = np.bincount(flags, minlength=1)
+    first = np.flatnonzero(changes(flags))
+    tally = np.bincount(flags[first], run_lengths(first, len(flags)), 1).astype(np.int64)
     masks = np.flatnonzero(tally)
     reason = masks.copy()
     for routine in (Flag.STALE, Flag.FLUSH, Flag.UNKNOWN_VALVE):
@@ -113,14 +115,16 @@ def _housekeeping(samples: pd.DataFrame, time: Ints, recipe: Recipe) -> pd.DataF
     for name in recipe.housekeeping:
         if name in samples:
             values = column_values(samples, name, recipe.missing)
-            known = np.abs(values) < 1e15
-            n = np.add.reduceat(known, first)
-            values = values if known.all() else np.where(known, values, np.nan)
+            n, summed = run_lengths(first, len(values)), values
+            if not (values.min() > -HUGE and values.max() < HUGE):  # NaN fails this too
+                known = np.abs(values) < HUGE
+                n = np.add.reduceat(known, first)
+                values, summed = np.where(known, values, np.nan), np.where(known, values, 0)
             statistics = {
                 "time": hour[first] * HOUR,
                 "column": name,
                 "n": n,
-                "mean": ratio(np.add.reduceat(np.where(known, values, 0), first), n),
+                "mean": ratio(np.add.reduceat(summed, first), n),
                 "minimum": np.fmin.reduceat(values, first),
                 "maximum": np.fmax.reduceat(values, first),
             }

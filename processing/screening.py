@@ -24,7 +24,8 @@ from processing.segments import (
 )
 
 Limits = tuple[float, float]
-_NO_LIMITS = (-1e15, 1e15)  # past these, squares overflow and a value is a missing code anyway
+HUGE = 1e15  # no reading is this large; it is a code for a missing one
+_NO_LIMITS = (-HUGE, HUGE)
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,6 @@ class Screened:
     route: Ints
     visit: Ints
     inlet_time: Ints
-    minute: Ints
     flags: NDArray[np.uint16]
 
 
@@ -136,14 +136,16 @@ def screen_rows(samples: pd.DataFrame, valve_rows: pd.DataFrame, recipe: Recipe)
     )
     valve = None
     if recipe.valve is not None:
-        unrecorded = pd.Categorical.from_codes(np.full(len(moved), -1), [""])
-        valve = valve_rows[recipe.valve].array if recipe.valve in valve_rows else unrecorded
+        recorded = recipe.valve in valve_rows
+        valve = (
+            valve_rows[recipe.valve] if recorded else pd.Series("", valve_rows.index, "category")
+        ).array
     stays = find_stays(moved, valve, recipe.routes, step=valve_step, gap=valve_gap)
     duration = recipe.timing.duration
     visits = find_visits(begin, stays, lag=recipe.lag, gap=gap, duration=duration * shared)
 
     flags = flushing(begin, visits, recipe.routes) * np.uint16(Flag.FLUSH)
-    route = visits.spread(visits.route)
+    route = visits.spread(visits.route.astype(np.int16))
     _mark(flags, route == UNKNOWN, Flag.UNKNOWN_VALVE)
     if recipe.status is not None and recipe.status in samples:
         status = column_values(samples, recipe.status, recipe.missing)
@@ -154,10 +156,11 @@ def screen_rows(samples: pd.DataFrame, valve_rows: pd.DataFrame, recipe: Recipe)
 
     travel = np.array([line.delay for line in recipe.routes] + [0])[visits.route] + recipe.lag
     is_tank = np.array([line.role in ("calibration", "target") for line in recipe.routes] + [False])
-    inlet_time = begin + visits.spread(duration // 2 - travel)
+    inlet_time = visits.spread(duration // 2 - travel)
+    inlet_time += begin
     return Screened(
         begin, step, visits, travel, is_tank[visits.route], route,
-        visits.spread(np.arange(len(visits.first))), inlet_time, inlet_time // MINUTE, flags,
+        visits.spread(np.arange(len(visits.first), dtype=np.int32)), inlet_time, flags,
     )  # fmt: skip
 
 
@@ -172,7 +175,7 @@ def screen_gas(
 
     flags = rows.flags.copy()
     value = scaled(channel.source, recipe.missing + recipe.gas_missing)
-    value[np.abs(value) > _NO_LIMITS[1]] = np.nan
+    value[(value < -HUGE) | (value > HUGE)] = np.nan
     count = None if channel.count is None else scaled(Scaled(channel.count))
     if count is not None:
         value[~(count > 0)] = np.nan
@@ -204,13 +207,11 @@ def screen_gas(
     variance = None
     if channel.sd is not None:
         sd = scaled(channel.sd)
-        variance = np.where((sd >= 0) & (sd < _NO_LIMITS[1]), sd, np.nan) ** 2
+        variance = np.where((sd >= 0) & (sd < HUGE), sd, np.nan) ** 2
     elif channel.variance is not None:
         variance = scaled(channel.variance)
-        variance[variance < 0] = np.nan
-    readings = Readings(
-        rows.inlet_time, rows.minute, rows.visit, value, correction, count, variance
-    )
+        variance[(variance < 0) | (variance > HUGE)] = np.nan
+    readings = Readings(rows.inlet_time, rows.visit, value, correction, count, variance)
     return readings, flags
 
 

@@ -68,17 +68,19 @@ def find_stays(
 ) -> Stays:
     """Cut a valve record into stays. A gap, or the date of a tank swap, ends a stay."""
     codes = np.zeros(len(time), np.int8) if valve is None else valve.codes
-    after_gap = np.diff(time, prepend=time[:1]) > gap
+    after_gap = np.zeros(len(time), bool)
+    after_gap[1:] = np.diff(time) > gap
     cut = changes(codes) | after_gap
     dates = np.searchsorted(time, [date for route in routes for date in (route.since, route.until)])
     cut[dates[dates < len(time)]] = True
     first = np.flatnonzero(cut)
 
     route = np.full(len(first), UNKNOWN)
+    spelled = [] if valve is None else [*valve.categories, None]  # the last serves code -1
     for index, line in enumerate(routes):
         here = (time[first] >= line.since) & (time[first] < line.until)
         if valve is not None and line.codes:
-            here &= np.isin(codes[first], np.flatnonzero(valve.categories.isin(line.codes)))
+            here &= np.array([code in line.codes for code in spelled])[codes[first]]
         route[here] = index
     # Several codes may mean one line.
     distinct = changes(route) | after_gap[first]

@@ -74,9 +74,9 @@ class Cache:
 
     def tables(self, key: str) -> dict[str, pa.Table]:
         try:
-            head, _, data = (self.folder / f"{key}.arrow").read_bytes().partition(b"\n")
-            source = pa.BufferReader(data)
-            return {name: pa.ipc.open_stream(source).read_all() for name in json.loads(head)}
+            with (self.folder / f"{key}.arrow").open("rb") as file:
+                names, source = json.loads(file.readline()), pa.BufferReader(file.read())
+            return {name: pa.ipc.open_stream(source).read_all() for name in names}
         except (OSError, ValueError, pa.ArrowException) as error:
             raise DamagedCache from error
 

@@ -11,6 +11,8 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import wait
 from typing import TypeVar
 
+import pyarrow as pa
+
 from airshed_core.errors import UserError
 
 Task = TypeVar("Task")
@@ -25,7 +27,8 @@ def run_map(
         return _collect(map(function, tasks), len(tasks), label)
     # Forked workers need not import pandas again, which would take longer than a day's work.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(min(jobs, len(tasks)), context, _follow_parent)
+    workers = min(jobs, len(tasks))
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (workers,))
     try:
         return _collect(pool.map(function, tasks), len(tasks), label)
     except BrokenProcessPool:
@@ -43,8 +46,14 @@ def _collect(results: Iterator[Result], total: int, label: str) -> list[Result]:
     return list(track(results, label, total, console=Console(stderr=True), transient=True))
 
 
+def _start_worker(workers: int) -> None:
+    # Arrow's own threads cost a third more work, which pays only while cores are idle.
+    pa.set_cpu_count(max(1, pa.cpu_count() // workers))
+    _follow_parent()
+
+
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and exit if it is killed, or its lock would stay held."""
+    """Leave Ctrl-C to the parent, and exit if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
 

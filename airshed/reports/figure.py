@@ -81,7 +81,14 @@ def time_axis(axes: Axes, start: pd.Timestamp, end: pd.Timestamp) -> None:
     dates: Any = matplotlib.dates
     locator = dates.AutoDateLocator(minticks=3, maxticks=7 if is_narrow(axes) else 12)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axes.xaxis.set_major_formatter(
+        dates.ConciseDateFormatter(
+            locator,
+            formats=["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
+            zero_formats=["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
+            offset_formats=["", "%Y", "%Y", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d"],
+        )
+    )
     axes.set_xlim(*as_dates(pd.DatetimeIndex([start, max(end, start + pd.Timedelta(seconds=1))])))
 
 

@@ -12,7 +12,7 @@ from airshed.engine.atomic import exclusive, staged
 from airshed.engine.cache import key_of
 from airshed.engine.provenance import Provenance
 from airshed.outputs.csv_file import write_csv
-from airshed.outputs.database import check_format, write_database
+from airshed.outputs.database import Contents, check_format, write_database
 from airshed.outputs.netcdf import write_averages
 from airshed.settings.plan import Plan
 from airshed.workflows.reading import in_words
@@ -52,11 +52,15 @@ def process(
         days_processed = reduce_spans(spans, jobs=jobs)
         provenance = record.provenance("process")
         key = key_of([task.key for task in spans], provenance.settings, provenance.inputs, report)
-        summary = record.cache.note(key)
-        if not summary or summary["outputs"] != _output_state(folder):
-            summary = _write_products(record, folder, provenance, report=report)
-            record.cache.store_note(key, summary | {"outputs": _output_state(folder)})
-        record.cache.keep_only([key, *record.keys])
+        last_run, state = key_of("last run"), _output_state(folder)
+        summary = record.cache.note(last_run) or {"key": "", "outputs": {}, "database": {}}
+        if (summary["key"], summary["outputs"]) != (key, state):
+            untouched = _DATABASE in state and summary["outputs"].get(_DATABASE) == state[_DATABASE]
+            held = summary["database"] if untouched else {}
+            summary = _write_products(record, folder, provenance, held, report=report)
+            summary |= {"key": key, "outputs": _output_state(folder)}
+            record.cache.store_note(last_run, summary)
+        record.cache.keep_only([last_run, *record.keys])
         files = [file for own in record.files.values() for file in own]
         return ProcessResult(
             folder,
@@ -81,7 +85,7 @@ def _output_state(folder: Path) -> dict[str, list[int]]:
 
 
 def _write_products(
-    record: StationRecord, folder: Path, provenance: Provenance, *, report: bool
+    record: StationRecord, folder: Path, provenance: Provenance, held: Contents, *, report: bool
 ) -> dict[str, Any]:
     plan = record.plan
     reduced = {name: collect(tasks) for name, tasks in record.spans.items()}
@@ -105,8 +109,8 @@ def _write_products(
             (stage / "report.html").write_text(page, "utf-8")
         # A new database is staged like the rest; an existing one changes in one transaction.
         database = folder / _DATABASE
-        write_database(database if database.exists() else stage / _DATABASE, tables, provenance)
-    return summary
+        database = database if database.exists() else stage / _DATABASE
+        return summary | {"database": write_database(database, tables, provenance, held)}
 
 
 def _quality(

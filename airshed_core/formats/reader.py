@@ -172,7 +172,8 @@ def _text_blocks(
 
 
 def _next_header(data: bytes, opening: bytes) -> int | None:
-    if not opening:
+    # Looking for one letter is ten times as fast, and rows of numbers lack most letters.
+    if not opening or not all(letter in data for letter in opening):
         return None
     if data.startswith(opening.lstrip(b"\n")):
         return 0

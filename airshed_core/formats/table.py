@@ -65,7 +65,7 @@ def completed(
     width = len(layout.names)
     if width > MAX_COLUMNS:
         raise UnreadableFile(f"has {width} columns; the limit is {MAX_COLUMNS}.")
-    rows = split_rows(lines[layout.header_lines :][: max(20, 4000 // width)], layout.delimiter)
+    rows = split_rows(lines[layout.header_lines :][: max(20, 1000 // width)], layout.delimiter)
     rows = [row for row in rows if len(row) >= width and not row[0].startswith("#")]
     samples = {
         name: [row[at].rstrip(layout.marks) for row in rows if not is_missing(row[at])]

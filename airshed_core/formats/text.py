@@ -161,7 +161,9 @@ class TextLayout:
 
         table = pyarrow.csv.read_csv(
             pa.py_buffer(data),
-            pyarrow.csv.ReadOptions(column_names=self.names, use_threads=problems is None),
+            pyarrow.csv.ReadOptions(
+                column_names=self.names, use_threads=problems is None and pa.cpu_count() > 1
+            ),
             pyarrow.csv.ParseOptions(
                 delimiter=self.delimiter,
                 newlines_in_values=not self.logged,
@@ -252,5 +254,9 @@ def _labels(cells: pa.DictionaryArray, decimal: DecimalMark) -> pd.Categorical:
 
 def as_labels(codes: Ints, spelled: list[str]) -> pd.Categorical:
     """Categories from codes into a list of spellings, which may repeat."""
-    merged, names = pd.factorize(pd.Index(spelled, dtype="str"))
-    return pd.Categorical.from_codes(merged.astype(np.int32)[codes], names, validate=False)
+    names, merged = np.unique(np.array(spelled, str), return_inverse=True)
+    return pd.Categorical.from_codes(
+        merged.astype(np.int8 if len(names) < 127 else np.int32).take(codes),
+        pd.Index(names, dtype="str"),
+        validate=False,
+    )

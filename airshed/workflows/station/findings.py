@@ -120,9 +120,7 @@ def gas_findings(quality: GasQuality, analyzer: Analyzer) -> Iterator[Finding]:
         if lost > 0.01 * total or (lost and flag == Flag.STUCK):
             yield Finding(
                 "problem" if lost > 0.25 * total else "warning",
-                f"{who}: {100 * lost / total:.2g} % of readings were rejected as {flag.label}.".replace(
-                    "1e+02", "100"
-                ),
+                f"{who}: {lost / total:.1%} of readings were rejected as {flag.label}.",
                 MEANINGS[flag],
             )
 
@@ -227,16 +225,29 @@ def _targets(quality: GasQuality, who: str) -> Iterator[Finding]:
 def _coverage(quality: GasQuality, who: str) -> Iterator[Finding]:
     if (flag_bits(quality.hourly["flag"]) & Flag.UNCALIBRATED).any():
         return
-    for inlet, row in quality.inlets.iterrows():
-        if not row["hours"]:
-            yield Finding(
-                "problem",
-                f"{who}: inlet {inlet} has no usable value.",
-                "Check its valve code, that flush_s is shorter than its visits, and the flags.",
-            )
-        elif row["coverage_percent"] < 90:
-            yield Finding(
-                "warning",
-                f"{who}: inlet {inlet} has usable values in only {row['coverage_percent']:.0f} % of hours.",
-                "The coverage chart shows when.",
-            )
+    inlets = quality.inlets
+    if empty := list(inlets.index[inlets["hours"] == 0]):
+        yield Finding(
+            "problem",
+            f"{who}: no usable value at {', '.join(empty)}.",
+            "Check the valve codes, that flush_s is shorter than a visit, and the flags.",
+        )
+    thin = inlets["coverage_percent"][(inlets["hours"] > 0) & (inlets["coverage_percent"] < 90)]
+    hours = quality.hourly["time"].drop_duplicates()
+    silent_h = (hours.diff() / pd.Timedelta(hours=1) - 1).to_numpy()[1:]
+    silence = ""
+    if (silent_h >= 2).any():
+        longest = int(silent_h.argmax())
+        silence = (
+            f"no readings for {counted(int(silent_h[longest]), 'hour')} "
+            f"before {spoken(hours.iloc[longest + 1])}"
+        )
+    if len(thin):
+        yield Finding(
+            "warning",
+            f"{who}: as few as {thin.min():.0f} % of hours are usable at {', '.join(thin.index)}.",
+            f"The longest gap: {silence}." if silence else "The coverage chart shows when.",
+        )
+    elif silence:
+        gaps = counted((silent_h >= 2).sum(), "gap")
+        yield Finding("note", f"{who}: {silence}.", f"The record has {gaps} of two hours or more.")

@@ -11,7 +11,7 @@ from airshed.engine.cache import Cache, as_frame, key_of
 from airshed.engine.parallel import run_map
 from airshed.settings.plan import Analyzer
 from airshed.workflows.station.ingest import StoredBlock, StoredFile, units_of
-from airshed_core.arrays import Floats, Ints
+from airshed_core.arrays import Floats, Ints, changes
 from airshed_core.formats.chunk import find_name
 from airshed_core.time import DAY, EARLIEST, LATEST, MINUTE
 from processing.ordering import in_time_order
@@ -139,7 +139,11 @@ def _rows(blocks: Blocks, task: SpanTask) -> tuple[pd.DataFrame, dict[str, Ints]
         table = task.cache.tables(key)["samples"]
         time = table["time"].to_numpy()
         inside = (time >= low) & (time < high)
-        tables.append(table if inside.all() else table.filter(inside))
+        rows = np.flatnonzero(changes(inside) & inside)
+        # Rows in order are one slice, which needs no copy.
+        tables.append(
+            table.slice(rows[0], inside.sum()) if len(rows) == 1 else table.filter(inside)
+        )
     samples = as_frame(tables)
     if samples.empty:
         return pd.DataFrame({"time": np.empty(0, np.int64)}), {}

@@ -1,0 +1,98 @@
+"""`airshed process` on 10 Hz TOA5 files, against a script that only reads them with pandas.
+
+Both are whole processes on two cores. Exits with 1 if a target is missed.
+"""
+
+import argparse
+import contextlib
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+
+from airshed.simulate.files import write_toa5
+from airshed.simulate.stations import KCMP_CH4, KCMP_UTC_OFFSET_H
+from airshed.simulate.tower import simulate_day
+from airshed.workflows.init import templates
+
+BASELINE = """
+import sys, pathlib, pandas
+for path in sorted(pathlib.Path(sys.argv[1]).glob("*.dat")):
+    table = pandas.read_csv(path, skiprows=[0, 2, 3], na_values=["NAN"])
+    table["TIMESTAMP"] = pandas.to_datetime(table["TIMESTAMP"], format="ISO8601")
+"""
+WEEK = 7
+
+
+def add_days(folder: Path, days: range) -> None:
+    tower = replace(KCMP_CH4, detectors={"ch4": replace(KCMP_CH4.detectors["ch4"], gain_per_day=0)})
+    for day in days:
+        simulated = simulate_day(tower, day)
+        write_toa5(simulated, folder / "logger", station="CH4", utc_offset_h=KCMP_UTC_OFFSET_H)
+
+
+def seconds(command: list[str]) -> float:
+    start = time.perf_counter()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - start
+
+
+def peak_megabytes(command: list[str]) -> float:
+    """The most resident memory of the process and its workers together, shared pages twice."""
+    parent, peak = psutil.Popen(command, stdout=subprocess.DEVNULL), 0
+    while parent.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            peak = max(peak, sum(p.memory_info().rss for p in [parent, *parent.children(True)]))
+        time.sleep(0.02)
+    if parent.returncode:
+        raise SystemExit("airshed failed")
+    return peak / 1e6
+
+
+def measure(folder: Path, runs: int, weeks: int) -> bool:
+    settings = templates()["kcmp"]
+    n2o = slice(settings.index("[instruments.tga_n2o]"), settings.index("# A table per tank"))
+    (folder / "station.toml").write_text(settings.replace(settings[n2o], ""))
+    again = [sys.executable, "-m", "airshed", "process", str(folder / "station.toml")]
+    again += ["--out", str(folder / "out"), "--no-report"]
+
+    def from_scratch() -> list[str]:
+        shutil.rmtree(folder / "out", ignore_errors=True)
+        return again
+
+    add_days(folder, range(WEEK))
+    baseline = [sys.executable, "-c", BASELINE, str(folder / "logger")]
+    pairs = [(seconds(baseline), seconds(from_scratch())) for _ in range(runs)]
+    pandas_s, week_s = map(statistics.median, zip(*pairs, strict=True))
+    print(f"One week: pandas reads it in {pandas_s:.2f} s, airshed processes it in {week_s:.2f} s")
+    print(f"  ratio {week_s / pandas_s:.2f} (target 1.5, aim 1.0)")
+    print(f"  peak memory {peak_megabytes(from_scratch()):.0f} MB")
+    if weeks == 1:
+        return week_s / pandas_s <= 1.5
+
+    add_days(folder, range(WEEK, weeks * WEEK))
+    long_s, long_mb = seconds(from_scratch()), peak_megabytes(from_scratch())
+    print(f"{weeks} weeks: {long_s:.1f} s, {long_s / week_s:.1f} times one week (target {weeks})")
+    print(f"  peak memory {long_mb:.0f} MB (target 1000)")
+    print(f"  again with nothing new: {seconds(again):.1f} s")
+    add_days(folder, range(weeks * WEEK, weeks * WEEK + 1))
+    print(f"  again with one more day: {seconds(again):.1f} s")
+    return week_s / pandas_s <= 1.5 and long_s <= weeks * week_s and long_mb < 1000
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--weeks", type=int, default=10, help="of the long run; 0.4 GB each")
+    arguments = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(0 if measure(Path(scratch), arguments.runs, arguments.weeks) else 1)

@@ -1,0 +1,64 @@
+import re
+import subprocess
+import sys
+
+import pytest
+
+import airshed
+import airshed.processing
+from tests.support import command
+
+
+def test_the_demo_recovers_its_truth(tmp_path):
+    result = command("demo", "--out", tmp_path)
+    assert str(tmp_path.resolve() / "tower" / "report.html") in result.output
+    index = (tmp_path / "index.html").read_text("utf-8")
+    assert all((tmp_path / link).exists() for link in re.findall(r'<a href="([^"]+)', index))
+    covered = [int(share) for share in re.findall(r">(\d+) %<", index)]
+    assert len(covered) == 6
+    assert min(covered) >= 90
+    report = (tmp_path / "tower" / "report.html").read_text("utf-8")
+    for trouble in (
+        "read like the air (CB11952)",
+        "moved towards the air (zero)",
+        "no readings for 2 hours",
+    ):
+        assert trouble in report
+
+
+def test_the_demo_overwrites_no_real_station(tmp_path):
+    airshed.init("kcmp", tmp_path)
+    assert "would be overwritten" in command("demo", "--out", tmp_path).output
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, airshed.cli; print({'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("module", [airshed, airshed.processing])
+def test_public_names_exist_and_are_described(module):
+    assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "inspect {}",
+        "check {}",
+        "convert {} {}.csv",
+        "process {} --out {}.out",
+        "allan {} --column x --out {}.out",
+        "fit-water {} --column h2o_ppm=w --column co2_wet_ppm=c --out {}.out",
+    ],
+)
+@pytest.mark.parametrize("kind", ["absent", "folder", "binary"])
+def test_a_wrong_file_is_named_with_status_2(tmp_path, arguments, kind):
+    path = tmp_path / kind
+    if kind == "folder":
+        path.mkdir()
+    elif kind == "binary":
+        path.write_bytes(bytes(range(256)) * 20)
+    result = command(*(word.replace("{}", str(path)) for word in arguments.split()))
+    assert result.exit_code == 2
+    assert str(path) in result.output
