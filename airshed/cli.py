@@ -35,7 +35,7 @@ class _Commands(click.Group):
             say(f"Error: {error.filename or 'a file'}: {error.strerror or error}.", err=True)
         finally:
             gc.freeze()  # nor at exit
-        ctx.exit(2)
+        raise click.exceptions.Exit(2)
 
 
 def _options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -212,7 +212,8 @@ def allan(file: Path, out: Path, report: bool, **choices: Any) -> None:
     unit = result.table["unit"][0]
     say(f"{result.n} readings, {result.interval_s:g} s apart, with {result.gaps} gaps.")
     say(
-        f"Best averaging time: {result.best_tau_s:g} s, at {result.best_deviation:.3g} {unit}".strip()
+        f"Best averaging time: {result.best_tau_s:g} s, at {result.best_deviation:.3g} "
+        f"{unit}".strip()
     )
     for note in result.notes:
         say(f"Note: {note}")
@@ -247,7 +248,8 @@ def fit_water(
     table = airshed.fit_water(file, columns=mapping, out=out, report=report, **choices)
     for row in table.itertuples():
         say(
-            f"{row.gas}: {row.n} readings up to {row.h2o_max_percent:.2f} % water, residual SD {row.residual_sd:.3g}"
+            f"{row.gas}: {row.n} readings up to {row.h2o_max_percent:.2f} % water, residual SD "
+            f"{row.residual_sd:.3g}"
         )
     say(f"\nFor the instrument's settings (also in {out / 'water.toml'}):\n")
     say((out / "water.toml").read_text("utf-8"))

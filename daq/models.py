@@ -12,6 +12,7 @@ class Model:
     require_bits: tuple[int, ...] = ()
     missing: tuple[float, ...] = ()
     repeats_readings: bool = False
+    max_gap_s: float | None = None
     is_analyzer: bool = True
 
 
@@ -31,6 +32,7 @@ MODELS = {
         require_bits=(1, 2, 64, 128, 256, 512),
         missing=(0.0,),
         repeats_readings=True,
+        max_gap_s=60,  # a healthy real analyzer paused for 33 s
     ),
     "aerodyne": Model(columns={"valve": "ValveW"}, housekeeping=("Praw", "Traw")),
     "licor": Model(

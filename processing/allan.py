@@ -86,9 +86,16 @@ def allan_deviation(
     sd = float(series.std(ddof=1))
     return AllanResult(
         ALLAN.assemble([table.assign(unit=unit)]),
-        float(best["tau_s"]), float(best["deviation"]), mean, sd, sd / len(series) ** 0.5,
-        len(series), interval_s, int((steps > gap_s).sum()), *_spectrum(pieces(gap_s), interval_s),
-    )  # fmt: skip
+        float(best["tau_s"]),
+        float(best["deviation"]),
+        mean,
+        sd,
+        sd / len(series) ** 0.5,
+        len(series),
+        interval_s,
+        int((steps > gap_s).sum()),
+        *_spectrum(pieces(gap_s), interval_s),
+    )
 
 
 def _averaging_factors(count: int) -> list[int]:

@@ -67,9 +67,11 @@ def rejected_cells(readings: Readings, flags: NDArray[np.uint16]) -> pd.DataFram
     present = np.isfinite(readings.value)
     weight = present * (1.0 if readings.count is None else np.nan_to_num(readings.count))
     zeroed = Readings(
-        readings.time, readings.visit, np.where(present, readings.value, 0),
+        readings.time,
+        readings.visit,
+        np.where(present, readings.value, 0),
         variance=readings.variance,
-    )  # fmt: skip
+    )
     cells = _statistics(zeroed, first, weight)
     del cells["scatter"]
     return pd.DataFrame(

@@ -19,8 +19,8 @@ def flush_sums(
     """Sums, by route and bin, from which `flush_curve` regresses departure on step.
 
     A visit's final value is the mean of its last third, and its step is the previous visit's
-    final value less its own. Only the largest steps, far above the scatter, count, so that changes in
-    the air do not pose as slow flushing. `flush` and `chosen` are given per visit.
+    final value less its own. Only the largest steps, far above the scatter, count, so that
+    changes in the air do not pose as slow flushing. `flush` and `chosen` are given per visit.
     """
     first, stop = visits.first, visits.first + visits.count
     pace = (time[stop - 1] - time[first]) // visits.count
@@ -89,7 +89,11 @@ def flush_curve(sums: pd.DataFrame, *, tolerance: float) -> FlushCurve | None:
     after_s, left, noise = (column.to_numpy()[1:] for column in (total.index, share, error))
     settled = np.abs(left) < np.maximum(tolerance / step, noise)
     return FlushCurve(
-        after_s, left, step, carry_over, int(visits),
+        after_s,
+        left,
+        step,
+        carry_over,
+        int(visits),
         too_short=bool(abs(carry_over) > max(tolerance, 3 * error[USED] * step)),
         settled_after_s=float(after_s[settled.argmax() if settled.any() else -1]),
-    )  # fmt: skip
+    )

@@ -145,9 +145,14 @@ def _reject(cells: pd.DataFrame, which: pd.Series, flag: Flag) -> pd.DataFrame:
 
 def _as_read(cells: pd.DataFrame, uncertainty: float, scale: str) -> pd.DataFrame:
     return cells.assign(
-        before=0, after=0, before_sd=0.0, after_sd=0.0, drift_sd=0 * uncertainty,
-        tank_sd=uncertainty, calibration_scale=pd.Categorical([scale]).take(np.zeros(len(cells), int)),
-    )  # fmt: skip
+        before=0,
+        after=0,
+        before_sd=0.0,
+        after_sd=0.0,
+        drift_sd=0 * uncertainty,
+        tank_sd=uncertainty,
+        calibration_scale=pd.Categorical([scale]).take(np.zeros(len(cells), int)),
+    )
 
 
 def _calibrated(cells: pd.DataFrame, history: History, rules: Calibration) -> pd.DataFrame:

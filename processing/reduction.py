@@ -47,12 +47,14 @@ def reduce_span(
         both = pd.concat(
             [
                 accepted_cells(
-                    readings.take(kept), np.tile(visits.route, 2), np.tile(rows.is_tank, 2),
+                    readings.take(kept),
+                    np.tile(visits.route, 2),
+                    np.tile(rows.is_tank, 2),
                     spike_sd=recipe.spike_sd,
                 ),
                 rejected_cells(readings.take(lost), flags[lost]),
             ]
-        )  # fmt: skip
+        )
         both = both[both["visit"] < total]
         gas = gases.take(np.full(len(both), recipe.channels.index(channel)))
         cells.append(both.assign(gas=gas, visit=both["visit"] - first_visit))

@@ -159,9 +159,16 @@ def screen_rows(samples: pd.DataFrame, valve_rows: pd.DataFrame, recipe: Recipe)
     inlet_time = visits.spread(duration // 2 - travel)
     inlet_time += begin
     return Screened(
-        begin, step, visits, travel, is_tank[visits.route], route,
-        visits.spread(np.arange(len(visits.first), dtype=np.int32)), inlet_time, flags,
-    )  # fmt: skip
+        begin,
+        step,
+        visits,
+        travel,
+        is_tank[visits.route],
+        route,
+        visits.spread(np.arange(len(visits.first), dtype=np.int32)),
+        inlet_time,
+        flags,
+    )
 
 
 def screen_gas(

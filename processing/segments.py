@@ -54,8 +54,8 @@ def usual_step(time: Ints) -> int:
     """The median time between readings; one second if there is nothing to tell it from."""
     stride = max(1, len(time) // 5000)
     steps = time[1::stride] - time[:-1:stride]
-    steps = steps[steps > 0] if steps.any() else np.diff(np.unique(time))
-    return int(np.median(steps)) if len(steps) else SECOND
+    forward = steps[steps > 0] if steps.any() else np.diff(np.unique(time))
+    return int(np.median(forward.astype(np.int64))) if len(forward) else SECOND
 
 
 def longest_step(step: int) -> int:

@@ -107,6 +107,11 @@ def fit_water_coefficients(
     uncertainty = np.sqrt(np.diag(covariance) * (1 + memory) / (1 - memory)) / abs(terms[0])
     a, b = terms[1:] / terms[0]
     return WaterFit(
-        float(a), float(b), float(uncertainty[1]), float(uncertainty[2]),
-        float(terms[0]), float(np.sqrt(variance)), fitted,
-    )  # fmt: skip
+        float(a),
+        float(b),
+        float(uncertainty[1]),
+        float(uncertainty[2]),
+        float(terms[0]),
+        float(np.sqrt(variance)),
+        fitted,
+    )

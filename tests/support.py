@@ -39,7 +39,7 @@ ch4_ppb = 1950
 
 
 def record(hours=12, *, step_s=5, noise=0.1, gain=1.02, offset=7.0, start=START, seed=0):
-    """Each hour: zero, span and target for 2 minutes each, then two inlets for 3 minutes in turn."""
+    """Each hour: zero, span and target for 2 minutes each, then two inlets, 3 minutes each."""
     seconds = np.arange(0, hours * 3600, step_s)
     into = seconds % 3600
     valve = np.where(into < 360, 3 + into // 120, 1 + into // 180 % 2).astype(int)
@@ -118,5 +118,6 @@ def assert_same_products(first, second):
     dumps = []
     for folder in (first, second):
         with closing(sqlite3.connect(folder / "airshed.db")) as database:
-            dumps.append([line for line in database.iterdump() if 'INTO "run"' not in line])
+            lines = [line for line in database.iterdump() if 'INTO "run"' not in line]
+            dumps.append(sorted(lines, key=lambda line: line.partition("(")[0]))
     assert dumps[0] == dumps[1]

@@ -65,10 +65,12 @@ class Cache:
             file.write(json.dumps(list(tables)).encode() + b"\n")
             for frame in tables.values():
                 # Arrow would search floats for NaN to make nulls of them; they can stay NaN.
-                table = pa.table({
-                    name: column.to_numpy() if column.dtype == float else pa.array(column)
-                    for name, column in frame.items()
-                })  # fmt: skip
+                table = pa.table(
+                    {
+                        name: column.to_numpy() if column.dtype == float else pa.array(column)
+                        for name, column in frame.items()
+                    }
+                )
                 with pa.ipc.new_stream(file, table.schema, options=options) as stream:
                     stream.write_table(table)
 

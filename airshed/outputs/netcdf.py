@@ -1,7 +1,7 @@
 """Tables as CF NetCDF."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -61,7 +61,7 @@ def write_averages(
     def seconds(column: pd.Series) -> Floats:
         return (from_column(column) - origin) / SECOND
 
-    with _dataset(path, f"{table.meaning}", provenance) as dataset:
+    with _dataset(path, table.meaning, provenance) as dataset:
         dataset.featureType = "point"
         dataset.createDimension("obs", len(points))
         dataset.createDimension("bounds", 2)
@@ -91,18 +91,17 @@ def write_averages(
                 )
 
 
-def _per_point(cells: pd.Series, column: Column, row: np.ndarray, seconds: Any) -> Any:
+def _per_point(
+    cells: pd.Series, column: Column, row: np.ndarray, seconds: Callable[[pd.Series], Floats]
+) -> Any:
     """A gas's column, with its empty value at the points that lack that gas."""
     if column.kind == "text":
         return cells.array.take(row, allow_fill=True)
-    values, empty = {
-        "time": lambda: (seconds(cells), np.nan),
-        "number": lambda: (cells.to_numpy(), np.nan),
-        "count": lambda: (cells.to_numpy(np.int64), 0),
-        "boolean": lambda: (cells.to_numpy(np.int8), 0),
-        "flag": lambda: (flag_bits(cells), int(Flag.MISSING)),
-    }[column.kind]()
-    return np.where(row >= 0, values[row], empty)
+    if column.kind == "flag":
+        return np.where(row >= 0, flag_bits(cells)[row], int(Flag.MISSING))
+    values = seconds(cells) if column.kind == "time" else cells.to_numpy()
+    values = values.astype(np.int8) if column.kind == "boolean" else values
+    return np.where(row >= 0, values[row], np.nan if values.dtype == float else 0)
 
 
 def _attributes(column: Column, gas: Gas) -> dict[str, Any]:

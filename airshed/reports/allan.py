@@ -56,11 +56,17 @@ def allan_report(name: str, series: Series, result: AllanResult, run: dict[str, 
 
     has_spectrum = len(result.density) > 1 and result.density.min() > 0
     return render(
-        "allan.html", name=name, result=result, unit=unit, run=run,
+        "allan.html",
+        name=name,
+        result=result,
+        unit=unit,
+        run=run,
         series=picture("The readings over time", draw_series),
-        spectrum=picture("Power spectral density", draw_spectrum, height_in=3.2, wide=False) if has_spectrum else None,
+        spectrum=picture("Power spectral density", draw_spectrum, height_in=3.2, wide=False)
+        if has_spectrum
+        else None,
         deviation=deviation_picture(result),
-    )  # fmt: skip
+    )
 
 
 def deviation_picture(result: AllanResult) -> Picture | None:

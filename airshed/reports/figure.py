@@ -29,7 +29,7 @@ _STYLE: Any = {
     "axes.axisbelow": True,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "grid.color": "#E8EAED",
     "legend.frameon": False,
     "lines.linewidth": 1.3,
@@ -103,9 +103,22 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
+def shortened(name: str) -> str:
+    return name if len(name) <= 20 else f"{name[:19]}…"
+
+
 def legend_above(axes: Axes) -> None:
-    if axes.get_legend_handles_labels()[0]:
+    handles, labels = axes.get_legend_handles_labels()
+    if handles:
         axes.legend(
-            loc="lower left", bbox_to_anchor=(0, 1), ncols=3 if is_narrow(axes) else 7, borderaxespad=0.1,
-            borderpad=0, columnspacing=1.1, handlelength=1.4, handletextpad=0.5,
-        )  # fmt: skip
+            handles,
+            list(map(shortened, labels)),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=3 if is_narrow(axes) else 7,
+            borderaxespad=0.1,
+            borderpad=0,
+            columnspacing=1.1,
+            handlelength=1.4,
+            handletextpad=0.5,
+        )

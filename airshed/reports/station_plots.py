@@ -16,6 +16,7 @@ from airshed.reports.figure import (
     legend_above,
     log_axis,
     picture,
+    shortened,
     time_axis,
 )
 from airshed_core.results import GasQuality
@@ -48,7 +49,7 @@ def coverage(gases: tuple[GasQuality, ...], period: Period) -> Picture | None:
         for at, (_, shares) in enumerate(rows):
             edges = as_dates(shares.index.append(pd.DatetimeIndex([period[1]])))
             axes.pcolormesh(edges, [at - 0.38, at + 0.38], [shares], cmap=shades, vmin=0, vmax=1)
-        axes.set_yticks(range(len(rows)), [label for label, _ in rows])
+        axes.set_yticks(range(len(rows)), [shortened(label) for label, _ in rows])
         axes.set_ylim(len(rows) - 0.5, -0.5)
         axes.grid(False)
         time_axis(axes, *period)
@@ -81,9 +82,14 @@ def series(quality: GasQuality, period: Period) -> Picture | None:
             few = len(own) < 200
             marker = "x" if not any_usable else "o" if few else "."
             axes.plot(
-                as_dates(own.index + _HALF_HOUR), own, marker=marker, color=_colour(at), label=inlet,
-                ms=(6 if len(own) < 12 else 2.5) if few else 1, lw=1.3 if len(own) < 1000 else 0.5,
-            )  # fmt: skip
+                as_dates(own.index + _HALF_HOUR),
+                own,
+                marker=marker,
+                color=_colour(at),
+                label=inlet,
+                ms=(6 if len(own) < 12 else 2.5) if few else 1,
+                lw=1.3 if len(own) < 1000 else 0.5,
+            )
         rejected = hourly[~hourly["usable"]].dropna(subset="mean")
         if any_usable and len(rejected):
             # A wild rejected value must not flatten the good ones, so it is drawn at the edge.
@@ -199,7 +205,9 @@ def flush(quality: GasQuality) -> Picture | None:
         gas = quality.gas
         for at, (line, (flush_s, curve)) in enumerate(quality.flush.items()):
             left = np.abs(curve.left_share) * curve.step
-            axes.semilogy(curve.after_s, np.maximum(left, 1e-9), color=_colour(at), label=line)
+            axes.semilogy(
+                curve.after_s, np.maximum(left, 1e-9), color=_colour(at), lw=1, label=line
+            )
             axes.axvline(
                 flush_s,
                 color=_colour(at) if len({f for f, _ in quality.flush.values()}) > 1 else QUIET,

@@ -116,7 +116,9 @@ def _model(instrument: Instrument) -> Model:
 
 
 def _timing(instrument: Instrument) -> Timing:
-    max_gap = nanoseconds(instrument.max_gap_s) if instrument.max_gap_s else None
+    usual_s = _model(instrument).max_gap_s if instrument.averaged is None else None
+    max_gap_s = instrument.max_gap_s or usual_s
+    max_gap = nanoseconds(max_gap_s) if max_gap_s else None
     if instrument.averaged is None:
         return Timing(max_gap=max_gap)
     duration = nanoseconds(instrument.averaged.interval_s)
@@ -161,9 +163,8 @@ def _analyzer(
         model.reject_bits if status.reject_bits is None else status.reject_bits,
         model.require_bits if status.require_bits is None else status.require_bits,
     )
-    rule = StatusRule(
-        *(functools.reduce(operator.or_, bits, 0) for bits in masks), tuple(status.accept)
-    )
+    reject, require = (functools.reduce(operator.or_, bits, 0) for bits in masks)
+    rule = StatusRule(reject, require, tuple(status.accept))
     if status.model_fields_set and rule != StatusRule() and "status" not in own:
         mistakes.lacks(
             (*key, "columns"), "needs status, the column that the status rules apply to."
@@ -208,12 +209,12 @@ def _reading(
     analyzers: dict[str, Analyzer],
 ) -> Reading:
     valves = {a.recipe.valve for a in analyzers.values() if a.position == name and a.recipe.valve}
-    required = {column: "columns.valve" for column in valves}
+    required = dict.fromkeys(valves, "columns.valve")
     wanted: list[str] = []
     if name in analyzers:
         recipe = analyzers[name].recipe
         wanted = [*(c for ours, c in columns.items() if ours != "valve"), *recipe.housekeeping]
-        required |= {column: "housekeeping" for column in instrument.housekeeping or []}
+        required |= dict.fromkeys(instrument.housekeeping or [], "housekeeping")
         required |= {column: "limits" for column, _ in recipe.limits}
         required |= {
             c.drying.h2o.column: "columns.h2o_percent" for c in recipe.channels if c.drying
@@ -224,8 +225,13 @@ def _reading(
     quantities = {column: parse_quantity(ours) for ours, column in columns.items()}
     time = next((names for ours, names in instrument.columns.items() if ours.lower() == "time"), [])
     options = ReadOptions(
-        tuple(sorted(set(wanted) - valves)), tuple(valves), tuple(time),
-        instrument.utc_offset_h, instrument.date_order, instrument.decimal, instrument.sheet,
-    )  # fmt: skip
+        tuple(sorted(set(wanted) - valves)),
+        tuple(valves),
+        tuple(time),
+        instrument.utc_offset_h,
+        instrument.date_order,
+        instrument.decimal,
+        instrument.sheet,
+    )
     units = {c: q.unit for c, q in quantities.items() if q and q.unit and q.kind in ("", "wet")}
     return Reading(tuple(instrument.files), options, required, units)

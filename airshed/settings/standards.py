@@ -159,10 +159,13 @@ def standards_for(
         for gas, given in values.items():
             ground.setdefault(gas, []).append(
                 GroundCalibration(
-                    from_datetime(entry.time), given.get("offset", 0.0), given.get("gain", 1.0),
-                    given.get("uncertainty", 0.0), given.get("scale", ""),
+                    from_datetime(entry.time),
+                    given.get("offset", 0.0),
+                    given.get("gain", 1.0),
+                    given.get("uncertainty", 0.0),
+                    given.get("scale", ""),
                 )
-            )  # fmt: skip
+            )
     stated = {}
     if rules.stated is not None:
         stated = _by_gas(rules.stated, ("uncertainty", "scale"), gases, (*key, "stated"), mistakes)

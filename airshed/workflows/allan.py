@@ -80,7 +80,8 @@ def allan(
             seconds = np.arange(len(value)) / (rate_hz or 1)
             if not rate_hz:
                 notes += (
-                    "the file has no times, so rows are taken as 1 s apart. If they are not, give --rate-hz.",
+                    "the file has no times, so rows are taken as 1 s apart. If they are not, "
+                    "give --rate-hz.",
                 )
         else:
             seconds = (time - time.min(initial=LATEST)) / SECOND

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import asdict, replace
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -128,6 +129,8 @@ def _quality(
     described = []
     for name, files in record.files.items():
         problems = sum((file.problems for file in files), Counter[str]())
+        layouts = [tuple(file.units) for file in files if file.units]
+        problems["changed_columns"] += sum(a != b for a, b in pairwise(layouts))
         own = reduced.get(name, {})
         for row in own.get("irregular", pd.DataFrame()).itertuples():
             problems[row.problem] += row.rows
@@ -145,9 +148,14 @@ def _quality(
         findings += gas_findings(gas, plan.analyzers[gas.instrument])
     files_table = pd.DataFrame(described, columns=["instrument", "files", "rows", "irregular"])
     return StationQuality(
-        str(plan.site.id), *period, by_urgency(findings), gases, tables[HOUSEKEEPING],
-        _dated_flags(plan), files_table,
-    )  # fmt: skip
+        str(plan.site.id),
+        *period,
+        by_urgency(findings),
+        gases,
+        tables[HOUSEKEEPING],
+        _dated_flags(plan),
+        files_table,
+    )
 
 
 def _dated_flags(plan: Plan) -> pd.DataFrame:

@@ -74,7 +74,8 @@ def find_name(wanted: str, names: Iterable[str]) -> str | None:
     names = list(names)
     if wanted in names:
         return wanted
-    alike = [name for name in names if plain_name(name) == plain_name(wanted)]
+    bare = plain_name(wanted).replace("_", "")
+    alike = [name for name in names if plain_name(name).replace("_", "") == bare]
     return alike[0] if len(alike) == 1 else None
 
 

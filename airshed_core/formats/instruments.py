@@ -95,9 +95,15 @@ def lgr(lines: list[bytes], options: ReadOptions) -> TextLayout | None:
     names = unique_names(split_rows(lines[1:2], ",")[0])
     time = find_name("Time", names)
     layout = TextLayout(
-        "lgr", names, (), 2, ",", Clock("text", (time,)) if time else None,
-        next_header=b"\n" + lines[0][:3], footer=b"-----BEGIN PGP",
-    )  # fmt: skip
+        "lgr",
+        names,
+        (),
+        2,
+        ",",
+        Clock("text", (time,)) if time else None,
+        next_header=b"\n" + lines[0][:3],
+        footer=b"-----BEGIN PGP",
+    )
     endings = [re.search(r"_(ppm|ppb|torr|C|us|v|mA)(?:_s[de])?$", name) for name in names]
     return completed(layout, lines, options, units=[unit[1] if unit else "" for unit in endings])
 
@@ -110,9 +116,15 @@ def gcwerks(lines: list[bytes], options: ReadOptions) -> TextLayout | None:
         return None
     names = unique_names(n if g == "-" else f"{g}_{n}" for g, n in zip(groups, own, strict=True))
     layout = TextLayout(
-        "gcwerks", names, (), 3, WHITESPACE, Clock("digits", ("date", "time")),
-        next_header=b"\nCreated:", marks="x*",
-    )  # fmt: skip
+        "gcwerks",
+        names,
+        (),
+        3,
+        WHITESPACE,
+        Clock("digits", ("date", "time")),
+        next_header=b"\nCreated:",
+        marks="x*",
+    )
     units = ["" if n.endswith("_N") else _GCWERKS_UNITS.get(n.split("_")[0], "") for n in names]
     return completed(layout, lines, options, units=units)
 

@@ -27,6 +27,7 @@ def table_layout(lines: list[bytes], options: ReadOptions) -> TextLayout:
     start = b"".join(lines)[:4096]
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
         raise UnreadableFile("is neither a text table nor a known instrument format.")
+    lines = _unwrapped(lines)
     delimiter = _delimiter(lines)
     rows = split_rows(lines, delimiter)
     comments = {at for at, line in enumerate(lines) if line.lstrip(b' "').startswith(b"#")}
@@ -49,9 +50,7 @@ def table_layout(lines: list[bytes], options: ReadOptions) -> TextLayout:
     # A header may end in a delimiter that the rows lack, or the other way round.
     names = names + [""] * (width - len(names)) if not any(names[width:]) else names
     names = names if any(names[width:]) else names[:width]
-    layout = TextLayout(
-        "table", unique_names(names), (), first, delimiter, None, logged=False
-    )  # fmt: skip
+    layout = TextLayout("table", unique_names(names), (), first, delimiter, None, logged=False)
     if header is not None and names[0] and width > 1:
         opening = re.match(rb'\s*(?:"[^"]*"|[^,;\t| ]+)[,;\t| ]', lines[header])
         layout = replace(layout, next_header=b"\n" + opening[0] if opening else b"")
@@ -83,6 +82,17 @@ def completed(
         if options.time
         else layout.clock or _evident_clock(samples),
     )
+
+
+def _unwrapped(lines: list[bytes]) -> list[bytes]:
+    """A row with line breaks in a quoted cell, as one line. Blanks before it keep the count."""
+    joined = list(lines)
+    odd = [at for at, line in enumerate(lines) if line.count(b'"') % 2]
+    for first, last in zip(odd[::2], odd[1::2], strict=False):
+        if last - first < 10:
+            row = b" ".join(line.rstrip(b"\r\n") for line in lines[first : last + 1])
+            joined[first : last + 1] = [b"\n"] * (last - first) + [row + b"\n"]
+    return joined
 
 
 def _is_value(cell: str) -> bool:

@@ -132,8 +132,7 @@ class TextLayout:
         as_text = {name: _LABEL if kind == _LABEL else pa.string() for name, kind in types.items()}
         try:
             table = self._arrow(data, types)
-            # A row with nothing in it may be a blank one, which only the slow way can tell.
-            if self.logged or not _has_empty_row(table):
+            if self._is_sound(table, data):
                 return table
         except pa.ArrowInvalid:
             pass
@@ -146,6 +145,13 @@ class TextLayout:
             return self._arrow(data, as_text, problems)
         except pa.ArrowInvalid as error:
             raise UnreadableFile(f"its rows cannot be split into columns ({error}).") from None
+
+    def _is_sound(self, table: pa.Table, data: bytes) -> bool:
+        """Whether a block that parsed at once can have no blank row, nor a row lost in a quote."""
+        if not self.logged:
+            return not _has_empty_row(table)
+        # A line cut inside its quoted time swallows the next; a parsed time rules that out.
+        return pa.timestamp("ns") in table.schema.types or len(table) == data.count(b"\n")
 
     def _arrow(
         self, data: bytes, types: dict[str, Any], problems: Counter[str] | None = None

@@ -24,7 +24,7 @@ class Curves:
 
 def evaluate(polynomials: Floats, x: Floats) -> Floats:
     """Each row's polynomial, lowest power first, at that row's `x`."""
-    return np.polynomial.polynomial.polyval(x, polynomials.T, tensor=False)
+    return np.asarray(np.polynomial.polynomial.polyval(x, polynomials.T, tensor=False), float)
 
 
 def invert(terms: Floats, reading: Floats) -> tuple[Floats, Floats]:

@@ -32,6 +32,7 @@ class Points:
     air_high: Floats
     terms: Floats  # the cycle's fitted curve
     level: float
+    few: bool  # too few cycles to show how much a tank usually changes
 
     def from_air(self, reading: float, point: int) -> float:
         """How far a reading is from the air at a point; NaN if there was no air."""
@@ -52,15 +53,27 @@ def as_points(table: pd.DataFrame, terms: Floats, *, outlier_sd: float) -> Point
         return min(median / 0.674, 2 * quartile / 0.319) if changes.count() >= 5 else np.nan
 
     usual = change.groupby(series).transform(robust_sd)
-    usual = usual.fillna(usual.max()).fillna(np.inf).to_numpy()
+    usual = usual.fillna(usual.max()).to_numpy()
+    few = bool(np.isnan(usual).all())
     noise = np.sqrt(2) * table["error"].to_numpy()
     tolerance = np.clip(outlier_sd * usual, _SMALLEST_JUMP * level, LARGE_JUMP * level)
+    tolerance = np.nan_to_num(tolerance, nan=_SMALLEST_LEAK * level)
     columns = {name: table[name].to_numpy() for name in table}
     return Points(
-        columns["cycle"], series, columns["stretch"], columns["time"], columns["reading"],
-        columns["assigned"], columns["assigned_sd"], np.maximum(tolerance, outlier_sd * noise),
-        columns["air_low"], columns["air_high"], terms, level,
-    )  # fmt: skip
+        columns["cycle"],
+        series,
+        columns["stretch"],
+        columns["time"],
+        columns["reading"],
+        columns["assigned"],
+        columns["assigned_sd"],
+        np.maximum(tolerance, outlier_sd * noise),
+        columns["air_low"],
+        columns["air_high"],
+        terms,
+        level,
+        few,
+    )
 
 
 def unsteady(table: pd.DataFrame, level: float) -> Bools:
@@ -76,24 +89,24 @@ def find_faults(points: Points, sound: Bools, *, held: bool) -> Ints:
     did not follow; otherwise the analyzer itself changed. Lasting changes are sought forwards
     and backwards, so a record may begin or end inside a fault.
 
-    With `held`, the response is expected to change from cycle to cycle, so an outlier that
-    shows none of those signs must be large.
+    With `held` the response is expected to change from cycle to cycle, and with few cycles it
+    may, so an outlier that shows none of those signs must be large.
     """
     flags = np.zeros(len(sound), np.int64)
     bias = points.reading - points.assigned
     departure = np.zeros(len(sound))
+    repeated = np.zeros(len(sound), bool)
     for series in np.unique(points.series[sound]):
         own = np.flatnonzero(sound & (points.series == series))
         if len(own) >= 3:
             departure[own] = bias[own] - np.median(centred_windows(bias[own], _WINDOW_CYCLES), 1)
+            # Runs that agree at either end of a tank's record are one side of a lasting change.
+            for end in (own[: _WINDOW_CYCLES // 2], own[::-1][: _WINDOW_CYCLES // 2]):
+                agree = np.abs(bias[end] - bias[end[0]]) < points.tolerance[end]
+                repeated[end[agree]] |= agree[1]
     for point in np.flatnonzero(np.abs(departure) > points.tolerance).tolist():
-        expected = points.reading[point] - departure[point]
-        # Where the majority reads like the air, the minority is right.
-        if points.from_air(expected, point) < points.from_air(
-            points.reading[point], point
-        ) / 10 and (abs(bias[point]) < abs(expected - points.assigned[point])):
-            continue
-        tolerated = held and abs(departure[point]) < LARGE_JUMP * points.level
+        small = abs(departure[point]) < LARGE_JUMP * points.level
+        tolerated = repeated[point] or (small and (held or points.few))
         flags[point] = _sign_of_fault(points, departure, point, point) or (
             0 if tolerated else Flag.TANK_OUTLIER
         )

@@ -148,9 +148,16 @@ def _describe(
 def _ground(ground: tuple[GroundCalibration, ...]) -> tuple[pd.DataFrame, Curves]:
     time = np.array([entry.time for entry in ground], np.int64)
     table = pd.DataFrame({"time": time, "end": time, "middle": time}).assign(
-        scale=pd.array([entry.scale for entry in ground], "str"), method="ground", tanks="",
-        low=np.nan, high=np.nan, air_low=np.nan, jumped=False, usable=True, flag=0,
-    )  # fmt: skip
+        scale=pd.array([entry.scale for entry in ground], "str"),
+        method="ground",
+        tanks="",
+        low=np.nan,
+        high=np.nan,
+        air_low=np.nan,
+        jumped=False,
+        usable=True,
+        flag=0,
+    )
     terms = np.array([(entry.offset, entry.gain, 0) for entry in ground], float).reshape(-1, 3)
     variance = np.zeros((len(ground), 5))
     variance[:, 0] = [(entry.uncertainty * entry.gain) ** 2 for entry in ground]
@@ -165,13 +172,19 @@ def _anchors(cycles: pd.DataFrame, curves: Curves, breaks: Ints) -> Anchors:
     low, high = cycles["low"].to_numpy(float), cycles["high"].to_numpy(float)
     air: Floats = invert(curves.terms, cycles["air_low"].to_numpy(float))[0]
     return Anchors(
-        cycles["time"].to_numpy(np.int64), cycles["middle"].to_numpy(np.int64),
-        curves.terms, curves.noise_variance, curves.tank_variance,
+        cycles["time"].to_numpy(np.int64),
+        cycles["middle"].to_numpy(np.int64),
+        curves.terms,
+        curves.noise_variance,
+        curves.tank_variance,
         np.where(np.isnan(air), np.nan_to_num(high), air),
         # A zero alone spans no range, so it sets none.
-        low, np.where(high > 0, high, np.nan),
-        pd.factorize(cycles["tanks"])[0], cycles["jumped"].to_numpy(bool), breaks,
-    )  # fmt: skip
+        low,
+        np.where(high > 0, high, np.nan),
+        pd.factorize(cycles["tanks"])[0],
+        cycles["jumped"].to_numpy(bool),
+        breaks,
+    )
 
 
 def _curves_at(anchors: Anchors, time: pd.Series) -> Curves:

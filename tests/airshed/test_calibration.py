@@ -87,7 +87,8 @@ def test_tank_uncertainty_scales_with_the_air(tmp_path):
 def test_tank_swap(tmp_path):
     rows = record()
     rows.loc[during(rows, 6, 99, 4), "ch4"] += 1.02 * 300
-    swap = '"SPAN", until = 2020-03-01T06:00:00Z },\n{ valve = 4, tank = "NEW", since = 2020-03-01T06:00:00Z'
+    swap = '"SPAN", until = 2020-03-01T06:00:00Z },\n{ valve = 4, tank = "NEW", since = '
+    "2020-03-01T06:00:00Z"
     products = run(
         tmp_path,
         rows,
@@ -212,9 +213,10 @@ def test_hourly_zero_with_a_rare_span(tmp_path):
     assert errors_of(used.hourly[:-2]).abs().max() < 0.15
 
 
-GROUND = """calibration.ground = [
-  { time = 2020-02-01, ch4_gain = 1.02, ch4_offset_ppb = 7, ch4_uncertainty_ppb = 0.5, ch4_scale = "G" },
-  { time = 2020-04-01, ch4_gain = 1.02, ch4_offset_ppb = 7, ch4_uncertainty_ppb = 0.5, ch4_scale = "G" },
+CURVE = 'ch4_gain = 1.02, ch4_offset_ppb = 7, ch4_uncertainty_ppb = 0.5, ch4_scale = "G"'
+GROUND = f"""calibration.ground = [
+  {{ time = 2020-02-01, {CURVE} }},
+  {{ time = 2020-04-01, {CURVE} }},
 ]"""
 
 

@@ -156,7 +156,8 @@ def test_wet_readings_are_dried_or_rejected(tmp_path):
     [
         ("start,end,inlet,reason\n2020-03-01T01:00Z,2020-03-01T02:30Z,10m,Filter café\n", ""),
         (
-            "Log\r\n\r\nStart;End;Inlet;Reason;Who\r\n01.03.2020 02:00;01.03.2020 03:30;10M;Filter café\r\n;;;;",
+            "Log\r\n\r\nStart;End;Inlet;Reason;Who\r\n01.03.2020 02:00;01.03.2020 "
+            "03:30;10M;Filter café\r\n;;;;",
             "utc_offset_h = 1",
         ),
         (

@@ -35,7 +35,8 @@ def products(tmp_path_factory):
 
 
 def test_tables_have_the_promised_columns(products):
-    average = "time end site latitude_deg longitude_deg instrument inlet height_m gas unit calibration_scale mean sd n uncertainty"
+    average = "time end site latitude_deg longitude_deg instrument inlet height_m gas unit "
+    "calibration_scale mean sd n uncertainty"
     promised = dict.fromkeys(("hourly", "minutely", "visits"), average)
     promised |= {
         "calibrations": "time site instrument gas offset gain",

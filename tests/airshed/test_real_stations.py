@@ -128,7 +128,9 @@ def test_picarro_factory_correction_and_stale_rows(shared, tmp_path, water):
     products = Products(picarro_settings(tmp_path, file, extra))
     rows = pd.read_csv(file, sep=r"\s+")
     fresh = rows[(rows["MPVPosition"] == 10) & (rows["CO2"].diff() != 0)]
-    visits = products.visits
+    # The analyzer then stalled for ten minutes on one reading, which counts as stuck.
+    fresh = fresh[~(fresh["EPOCH_TIME"].diff(-1) < -600)]
+    visits = products.visits.query("usable")
     assert visits["n"].sum() == len(fresh)
     # The analyzer writes its dry value of a CO2 reading in the next row with species 3.
     own = rows["CO2_dry"].where(rows["species"] == 3).bfill()[fresh.index]
@@ -145,4 +147,6 @@ def test_aerodyne_valve_comes_from_the_stc(shared, tmp_path):
     )
     counts = Products(path).hourly.set_index("inlet")["n"]
     assert counts.sum() == 35160
-    assert counts["other"] == pytest.approx(152 * 10, rel=0.2)
+    fast = np.loadtxt(shared / "instruments/aerodyne/161210_000000.str", skiprows=1)[:, 0]
+    slow = pd.read_csv(shared / "instruments/aerodyne/161210_000000.stc", skiprows=1)
+    assert counts["other"] == (slow.set_index("time")[" ValveW"].asof(fast) > 0).sum()

@@ -56,7 +56,7 @@ def test_every_mistake_is_listed_at_once(tmp_path):
         ("lines =", "calibration.method = 'quadratic'\nlines =", "needs 3 tanks"),
         ("lines =", "water.method = 'factory'\nlines =", "nothing to dry"),
         (', role = "target" },\n]', " }]\n[tanks.TARGET.x]", "unknown key"),
-        ("ch4_ppb = 1850", "ch4_ppb = 1850,5", "line 21.*\n.*\nWrite decimals with a point"),
+        ("ch4_ppb = 1850", "ch4_ppb = 1850,5", "line 22.*\n.*\nWrite decimals with a point"),
         ('"data/*"', '"C:\\Users\\me"', "Windows path"),
         ("ch4_ppb = 1850", "ch4_ppb = nan", "should be a number"),
         ("[site]", "[stie]", "Did you mean 'site'"),
@@ -114,9 +114,8 @@ def test_any_value_anywhere_is_accepted_or_named(tmp_path_factory, data):
             ]
         )
     )
-    lines[at] = (
-        f"{head} = {value}{' },' if tail.split('#')[0].strip().endswith('},') else ' }' if '{' in head else ''}"
-    )
+    closing = " }" * ("{" in head) + "," * ("}," in tail)
+    lines[at] = f"{head} = {value}{closing}"
     path = tmp_path_factory.mktemp("settings") / "station.toml"
     path.write_text("\n".join(lines), "utf-8")
     result = command("check", path)

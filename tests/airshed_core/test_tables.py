@@ -129,9 +129,11 @@ TOA5 = '"TOA5","s"\r\n"TIMESTAMP","ch4"\r\n"TS","ppb"\r\n"","Smp"\r\n'
 
 def test_toa5_oddities(tmp_path):
     rows = (
-        '"2020-03-14 24:00:00",1.25\r\n"2020-03-15 00:00:01","NAN"\r\n"2020-03-15 00:00:02","INF"\r\n'
+        '"2020-03-14 24:00:00",1.25\r\n"2020-03-15 00:00:01","NAN"\r\n"2020-03-15 '
+        '00:00:02","INF"\r\n'
         '"2020-03-15 00:0\r\n"2020-03-15 00:00:04",2.25\r\n"2020-03-15 00:00:05",3\0\0\0\0'
-        f'"2020-03-15 00:00:06",4.25\r\n{TOA5}"2020-03-15 00:00:07",5.25\r\n"2020-03-15 00:00:08",6.'
+        f'"2020-03-15 00:00:06",4.25\r\n{TOA5}"2020-03-15 00:00:07",5.25\r\n"2020-03-15 '
+        '00:00:08",6.'
     )
     chunk = read(tmp_path, TOA5 + rows)
     assert chunk.frame["ch4"].dropna().tolist() == [1.25, 2.25, 4.25, 5.25]
@@ -164,7 +166,8 @@ def test_block_boundaries_change_nothing(tmp_path, monkeypatch, piece_bytes):
 
 
 def test_aerodyne_species_may_repeat_and_the_date_line_needs_a_setting(tmp_path):
-    text = "12/10/2016 00:00:00 0.004 3564172800.000 {} SPEC:N2O,ch4,ch4\r\n3564172801.5 1.5e0 2 3 \r\n"
+    text = "12/10/2016 00:00:00 0.004 3564172800.000 {} SPEC:N2O,ch4,ch4\r\n3564172801.5 1.5e0 2 "
+    "3 \r\n"
     west = read(tmp_path, text.format("06:00:00"), columns=("ch4", "ch4_2"))
     assert west.frame.to_numpy().tolist() == [[2, 3]]
     assert pd.Timestamp(west.time[0]) == pd.Timestamp("2016-12-10T06:00:01.5")

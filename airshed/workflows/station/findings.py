@@ -20,7 +20,8 @@ _CYCLE_FAULTS = {
     Flag.TANK_LEAK: ("one tank moved towards the air", "Its line is probably leaking."),
     Flag.IMPLAUSIBLE_GAIN: (
         "the gain was implausible",
-        "If the tanks all read alike, a valve was stuck. If every cycle fails, check the column's unit, the valve codes and the assigned values.",
+        "If the tanks all read alike, a valve was stuck. If every cycle fails, check the "
+        "column's unit, the valve codes and the assigned values.",
     ),
     Flag.POOR_FIT: (
         "the tanks were off the curve",
@@ -33,7 +34,8 @@ _CYCLE_FAULTS = {
     ),
     Flag.INCOMPLETE_CYCLE: (
         "too few tanks gave readings",
-        'This is normal at the ends of a record. If some cycles are meant to have one tank, set calibration.partial_cycles = "offset".',
+        "This is normal at the ends of a record. If some cycles are meant to have one tank, set "
+        'calibration.partial_cycles = "offset".',
     ),
 }
 _REJECTIONS = (Flag.STATUS, Flag.OUT_OF_RANGE, Flag.STUCK, Flag.NO_WATER, Flag.UNKNOWN_VALVE)
@@ -95,7 +97,8 @@ def file_findings(
             yield Finding(
                 "warning",
                 f"{name}: some valve codes are in no line: {listed}.",
-                "Their readings were not used. Add a line for each, with ignore = true if that is meant.",
+                "Their readings were not used. Add a line for each, with ignore = true if that "
+                "is meant.",
             )
 
 
@@ -110,8 +113,10 @@ def gas_findings(quality: GasQuality, analyzer: Analyzer) -> Iterator[Finding]:
             yield Finding(
                 "warning",
                 f"{who}: the flush of {flush_s:g} s is too short for {line}.",
-                f"After a typical step of {curve.step:.3g} {unit}, the previous line still shifts the mean by "
-                f"{abs(curve.carry_over):.2g} {unit}. The reading settles after about {curve.settled_after_s:.0f} s: "
+                f"After a typical step of {curve.step:.3g} {unit}, the previous line still "
+                "shifts the mean by "
+                f"{abs(curve.carry_over):.2g} {unit}. The reading settles after about "
+                f"{curve.settled_after_s:.0f} s: "
                 "raise flush_s, or set lag_s if the gas arrives late.",
             )
     total = sum(quality.readings.values())
@@ -142,7 +147,8 @@ def _calibration(quality: GasQuality, analyzer: Analyzer, who: str) -> Iterator[
                 if len(cycles)
                 else "The record has no period on a tank with a value for this gas."
             )
-            + ' The means are the analyzer\'s own readings. If they were calibrated elsewhere, set calibration.method = "precalibrated".',
+            + " The means are the analyzer's own readings. If they were calibrated elsewhere, "
+            'set calibration.method = "precalibrated".',
         )
     left = ~cycles["usable"].to_numpy()
     for fault, (what, advice) in _CYCLE_FAULTS.items():
@@ -156,25 +162,30 @@ def _calibration(quality: GasQuality, analyzer: Analyzer, who: str) -> Iterator[
             ongoing = hit[-1] and not routine
             yield Finding(
                 "problem" if ongoing else "note" if routine else "warning",
-                f"{who}: {counted(hit.sum(), 'calibration')} of {len(cycles):,} left out, because {what}{named}.",
-                f"{_when(cycles[hit])} {'The latest cycle is one of them. ' * bool(ongoing)}{advice}",
+                f"{who}: {counted(hit.sum(), 'calibration')} of {len(cycles):,} left out, "
+                f"because {what}{named}.",
+                f"{_when(cycles[hit])} "
+                f"{'The latest cycle is one of them. ' * bool(ongoing)}{advice}",
             )
     if (jumped := flags & Flag.CALIBRATION_JUMP != 0).any():
         yield Finding(
             "warning",
             f"{who}: the calibration stepped {counted(jumped.sum(), 'time')}.",
-            f"{_when(cycles[jumped])} Air before each step has a larger uncertainty. A step at a tank swap means that the two tanks' assigned values disagree.",
+            f"{_when(cycles[jumped])} Air before each step has a larger uncertainty. A step at a "
+            "tank swap means that the two tanks' assigned values disagree.",
         )
     if (far := (hour_flags & Flag.NO_NEAR_CALIBRATION != 0) & ~hourly["usable"].to_numpy()).any():
         yield Finding(
             "problem",
-            f"{who}: {counted(hourly['time'][far].nunique(), 'hour')} unusable, with no good calibration near.",
+            f"{who}: {counted(hourly['time'][far].nunique(), 'hour')} unusable, with no good "
+            "calibration near.",
             f"{_when(hourly[far])} calibration.max_distance_h sets how near it must be.",
         )
     if (outside := hour_flags & Flag.OUTSIDE_TANK_RANGE != 0).any():
         yield Finding(
             "note",
-            f"{who}: air was far outside the tanks' range in {counted(hourly['time'][outside].nunique(), 'hour')}.",
+            f"{who}: air was far outside the tanks' range in "
+            f"{counted(hourly['time'][outside].nunique(), 'hour')}.",
             "These values are usable, but rest on the analyzer being linear beyond the tanks.",
         )
     tanks = analyzer.standards[quality.gas.name].tanks
@@ -187,7 +198,8 @@ def _calibration(quality: GasQuality, analyzer: Analyzer, who: str) -> Iterator[
         yield Finding(
             "note",
             f"{who}: no uncertainty is given for {', '.join(unsure)}.",
-            f"It counts as zero, so the uncertainties are too small. Add {quality.gas.name}_uncertainty_{quality.gas.unit} to each tank.",
+            "It counts as zero, so the uncertainties are too small. Add "
+            f"{quality.gas.name}_uncertainty_{quality.gas.unit} to each tank.",
         )
     if cycles["usable"].any() and quality.targets.empty:
         yield Finding(
@@ -204,12 +216,14 @@ def _targets(quality: GasQuality, who: str) -> Iterator[Finding]:
             explained = abs(row["bias"]) < 2 * row["uncertainty"]
             yield Finding(
                 "warning" if explained else "problem",
-                f"{who}: target {tank} reads {abs(row['bias']):.2g} {unit} {'high' if row['bias'] > 0 else 'low'}, outside the goal of ±{goal:g} {unit}.",
+                f"{who}: target {tank} reads {abs(row['bias']):.2g} {unit} "
+                f"{'high' if row['bias'] > 0 else 'low'}, outside the goal of ±{goal:g} {unit}.",
                 f"This is the mean of {counted(int(row['n']), 'run')}. "
                 + (
                     "The stated uncertainties allow it."
                     if explained
-                    else "Air values may be off by as much. Check the assigned values, the flush and the lines for leaks."
+                    else "Air values may be off by as much. Check the assigned values, the flush "
+                    "and the lines for leaks."
                 ),
             )
     targets = quality.targets[quality.targets["usable"]]
@@ -217,7 +231,8 @@ def _targets(quality: GasQuality, who: str) -> Iterator[Finding]:
     if wild.any():
         yield Finding(
             "warning",
-            f"{who}: {counted(wild.sum(), 'target run')} of {len(targets):,} missed by far more than the uncertainty.",
+            f"{who}: {counted(wild.sum(), 'target run')} of {len(targets):,} missed by far more "
+            "than the uncertainty.",
             f"{_when(targets[wild])} Air measured then may be off too.",
         )
 

@@ -60,16 +60,15 @@ class _Task:
 def find_files(patterns: tuple[str, ...], folder: Path) -> list[Path]:
     found: set[Path] = set()
     for pattern in patterns:
-        path = folder / Path(pattern.replace("\\", "/")).expanduser()
+        written = Path(pattern.replace("\\", "/")).expanduser()
+        path = folder / written
         if path.is_dir():
             found.update(path.iterdir())
         elif path.exists():  # a name with brackets in it is not a pattern
             found.add(path)
-        else:
-            relative = Path(pattern.replace("\\", "/")).expanduser()
-            found.update(
-                folder / name for name in glob.glob(str(relative), root_dir=folder, recursive=True)
-            )  # noqa: PTH207
+        else:  # Path.glob takes no absolute pattern
+            names = glob.glob(str(written), root_dir=folder, recursive=True)  # noqa: PTH207
+            found.update(folder / name for name in names)
     files = {path for path in found if path.is_file() and not path.name.startswith((".", "~$"))}
     files = {path for path in files if WORK_FOLDER not in path.parts}
     return sorted(files - {companion(path) for path in files})
@@ -121,7 +120,8 @@ def why_no_rows(reading: Reading, files: list[StoredFile]) -> str:
     if not reading.patterns:
         return "has no files to process."
     if not files:
-        return f"no file matches {', '.join(reading.patterns)}. Paths are relative to the settings file."
+        return f"no file matches {', '.join(reading.patterns)}. Paths are relative to the "
+        "settings file."
     error = next((file.error for file in files if file.error), "")
     problems = "; ".join(in_words(sum((file.problems for file in files), Counter())))
     return f"its files have no readable rows. {error or problems}".strip()
@@ -149,7 +149,8 @@ def unit_conflicts(name: str, reading: Reading, units: dict[str, str]) -> list[s
     """Headers can be wrong, so a unit that contradicts the settings is only a warning."""
     stated = {c: units.get(find_name(c, units) or "", "").lower() for c in reading.units}
     return [
-        f"instruments.{name}: the settings take {column} as {unit}, but the file says {stated[column]}."
+        f"instruments.{name}: the settings take {column} as {unit}, but the file says "
+        f"{stated[column]}."
         for column, unit in reading.units.items()
         if _UNIT_SPELLINGS.get(stated[column], unit) != unit
     ]
@@ -232,6 +233,13 @@ def _read_block(block: Block, task: _Task) -> dict[str, Any]:
 
 def _stored(task: _Task, note: dict[str, Any], was_read: bool) -> StoredFile:
     return StoredFile(
-        task.path, task.key, note["size"], note["digest"], [StoredBlock(**b) for b in note["blocks"]],
-        note["units"], Counter(note["problems"]), note["error"], was_read,
-    )  # fmt: skip
+        task.path,
+        task.key,
+        note["size"],
+        note["digest"],
+        [StoredBlock(**b) for b in note["blocks"]],
+        note["units"],
+        Counter(note["problems"]),
+        note["error"],
+        was_read,
+    )

@@ -59,9 +59,19 @@ def gas_quality(
     )
     summary["uncertainty"] = good["uncertainty"].groupby(good["tank"].astype("str")).median()
     return GasQuality(
-        name, gas, hourly, own(CALIBRATIONS), own(TANK_READINGS), targets, inlets, coverage, summary,
-        _reading_counts(reduced["counts"], gas.name), _flush_curves(reduced["flush"], gas, routes), None,
-    )  # fmt: skip
+        name,
+        gas,
+        hourly,
+        own(CALIBRATIONS),
+        own(TANK_READINGS),
+        targets,
+        inlets,
+        coverage,
+        summary,
+        _reading_counts(reduced["counts"], gas.name),
+        _flush_curves(reduced["flush"], gas, routes),
+        None,
+    )
 
 
 def with_allan(quality: GasQuality, spans: list[SpanTask]) -> GasQuality:

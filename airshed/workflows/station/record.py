@@ -31,7 +31,8 @@ class StationRecord:
         """Those of the cache's entries that this record uses."""
         files = [file for own in self.files.values() for file in own]
         spans = [task for tasks in self.spans.values() for task in tasks]
-        return [entry.key for entry in (*files, *(b for f in files for b in f.blocks), *spans)]
+        blocks = [block.key for file in files for block in file.blocks]
+        return [*(file.key for file in files), *blocks, *(task.key for task in spans)]
 
     def provenance(self, command: str) -> Provenance:
         folder = str(self.plan.path.parent) + os.sep
