@@ -1,0 +1,50 @@
+"""The manual describes today's product."""
+
+import re
+import tomllib
+import typing
+
+import pytest
+from pydantic import BaseModel
+
+import airshed
+import airshed.processing
+from airshed.settings.schema import Station
+from daq.models import MODELS, OTHER_COLUMNS
+from docs.generate import PAGES
+from tests.support import ROOT
+
+MANUAL = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_generated_pages_are_current(name):
+    assert MANUAL[ROOT / "docs" / name] == PAGES[name](), "run `make docs`"
+
+
+def keys_of(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        for name, field in annotation.model_fields.items():
+            yield name
+            yield from keys_of(field.annotation)
+    for argument in typing.get_args(annotation):
+        yield from keys_of(argument)
+
+
+def words_in_code(text):
+    return set(re.findall(r"[\w-]+", " ".join(re.findall(r"`+([^`]+)`+", text))))
+
+
+def test_every_setting_and_public_name_is_documented():
+    documented = words_in_code("".join(MANUAL.values()))
+    public = {*airshed.__all__, *airshed.processing.__all__}
+    assert {*keys_of(Station), *MODELS, *OTHER_COLUMNS, *public} - documented == set()
+
+
+@pytest.mark.parametrize("path", MANUAL, ids=lambda path: path.name)
+def test_links_lead_somewhere_and_examples_are_toml(path):
+    for link in re.findall(r"\]\(([^)#]+)", MANUAL[path]):
+        assert (path.parent / link).exists(), link
+    for example in re.findall(r"```toml\n(.*?)```", MANUAL[path], re.S):
+        assert tomllib.loads(example)
+    assert path.name == "README.md" or f"docs/{path.name}" in MANUAL[ROOT / "README.md"]
