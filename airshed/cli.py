@@ -1,8 +1,10 @@
 """The `airshed` command. Each subcommand calls one workflow and prints a short summary."""
 
 import gc
+import io
 import json
 import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,8 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # Importing pandas makes many objects and no garbage; searching them costs a fifth more.
         gc.set_threshold(200_000)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")  # a name may not fit the console's encoding
         try:
             return super().invoke(ctx)
         except airshed.UserError as error:

@@ -1,7 +1,9 @@
 """Errors that the user can mend."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 
 class UserError(Exception):
@@ -10,6 +12,15 @@ class UserError(Exception):
 
 class UnreadableFile(UserError):
     """A file that no setting would make readable. A run over many files carries on without it."""
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name before any error about it."""
+    try:
+        yield
+    except UserError as error:
+        raise type(error)(f"{path}: {error}") from None
 
 
 def suggest(name: str, known: Iterable[str], *, most: int = 20) -> str:

@@ -19,22 +19,23 @@ class Flag(IntFlag):
     MANUAL = 1 << 7
     FLAGGED_IN_FILE = 1 << 8
     NO_WATER = 1 << 9
-    SPIKE = 1 << 10
-    FEW_SAMPLES = 1 << 11
-    UNCALIBRATED = 1 << 12
-    NO_NEAR_CALIBRATION = 1 << 13
-    OUTSIDE_TANK_RANGE = 1 << 14
-    NEAR_BAD_CYCLE = 1 << 15
-    CALIBRATION_JUMP = 1 << 16
-    INCOMPLETE_CYCLE = 1 << 17
-    BAD_CYCLE = 1 << 18
-    IMPLAUSIBLE_GAIN = 1 << 19
-    TANK_OUTLIER = 1 << 20
-    TANK_READS_AIR = 1 << 21
-    TANK_LEAK = 1 << 22
-    TANK_UNSTEADY = 1 << 23
-    POOR_FIT = 1 << 24
-    FEW_AVERAGES = 1 << 25
+    VALVE_UNCONFIRMED = 1 << 10
+    SPIKE = 1 << 11
+    FEW_SAMPLES = 1 << 12
+    UNCALIBRATED = 1 << 13
+    NO_NEAR_CALIBRATION = 1 << 14
+    OUTSIDE_TANK_RANGE = 1 << 15
+    NEAR_BAD_CYCLE = 1 << 16
+    CALIBRATION_JUMP = 1 << 17
+    INCOMPLETE_CYCLE = 1 << 18
+    BAD_CYCLE = 1 << 19
+    IMPLAUSIBLE_GAIN = 1 << 20
+    TANK_OUTLIER = 1 << 21
+    TANK_READS_AIR = 1 << 22
+    TANK_LEAK = 1 << 23
+    TANK_UNSTEADY = 1 << 24
+    POOR_FIT = 1 << 25
+    FEW_AVERAGES = 1 << 26
 
     @property
     def label(self) -> str:
@@ -52,6 +53,7 @@ MEANINGS = {
     Flag.MANUAL: "The operator rejected this period.",
     Flag.FLAGGED_IN_FILE: "The program that wrote the file marked the reading.",
     Flag.NO_WATER: "A wet reading has no plausible water reading to dry it with.",
+    Flag.VALVE_UNCONFIRMED: "The valve did not confirm that it was at this line.",
     Flag.SPIKE: "Holds a spike, which is in mean and not in mean_without_spikes.",
     Flag.FEW_SAMPLES: "Under a quarter of this inlet's usual readings per hour.",
     Flag.UNCALIBRATED: "No good calibration exists; the value is the analyzer's own.",

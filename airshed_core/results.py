@@ -77,6 +77,7 @@ class GasQuality:
     instrument: str
     gas: Gas
     hourly: pd.DataFrame
+    minutely: pd.DataFrame  # only of a record too short for hours to show much
     calibrations: pd.DataFrame
     tank_readings: pd.DataFrame
     targets: pd.DataFrame

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from airshed_core.errors import UserError
+from airshed_core.files import try_lock
 
 WORK_FOLDER = ".airshed"
 
@@ -31,17 +32,8 @@ def exclusive(out: Path) -> Iterator[Path]:
     work = out / WORK_FOLDER
     work.mkdir(parents=True, exist_ok=True)
     with (work / "lock").open("a") as lock:
-        try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise UserError(f"{out}: another run is writing here. Wait for it to end.") from None
+        if not try_lock(lock):
+            raise UserError(f"{out}: another run is writing here. Wait for it to end.")
         yield work
 
 

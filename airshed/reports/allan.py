@@ -50,6 +50,8 @@ def allan_report(name: str, series: Series, result: AllanResult, run: dict[str, 
 
     def draw_spectrum(axes: Axes) -> None:
         axes.loglog(result.frequency_hz, result.density)
+        # Room to either side, so that a flat spectrum looks flat.
+        axes.set_ylim(result.density.min() / 8, result.density.max() * 8)
         axes.set(xlabel="Frequency (Hz)", ylabel=f"Power density ({unit or 'unit'}² / Hz)")
         log_axis(axes.xaxis)
         log_axis(axes.yaxis)

@@ -89,7 +89,8 @@ def time_axis(axes: Axes, start: pd.Timestamp, end: pd.Timestamp) -> None:
             offset_formats=["", "%Y", "%Y", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d"],
         )
     )
-    axes.set_xlim(*as_dates(pd.DatetimeIndex([start, max(end, start + pd.Timedelta(seconds=1))])))
+    margin = max((end - start) / 100, pd.Timedelta(seconds=1))
+    axes.set_xlim(*as_dates(pd.DatetimeIndex([start - margin, end + margin])))
 
 
 def log_axis(axis: Any) -> None:

@@ -79,7 +79,12 @@ def series(quality: GasQuality, period: Period) -> Picture | None:
         for at, inlet in enumerate(quality.inlets.index):
             own = hourly[(hourly["inlet"] == inlet) & (hourly["usable"] == any_usable)]
             own = own.drop_duplicates("time").set_index("time")["mean"].asfreq("h")
-            few = len(own) < 200
+            few = own.count() < 200
+            minutes = quality.minutely
+            minutes = minutes[(minutes["inlet"] == inlet) & (minutes["usable"] == any_usable)]
+            axes.plot(
+                as_dates(minutes["time"]), minutes["mean"], ".", ms=3, alpha=0.35, color=_colour(at)
+            )
             marker = "x" if not any_usable else "o" if few else "."
             axes.plot(
                 as_dates(own.index + _HALF_HOUR),
@@ -87,7 +92,7 @@ def series(quality: GasQuality, period: Period) -> Picture | None:
                 marker=marker,
                 color=_colour(at),
                 label=inlet,
-                ms=(6 if len(own) < 12 else 2.5) if few else 1,
+                ms=(6 if own.count() < 12 else 2.5) if few else 1,
                 lw=1.3 if len(own) < 1000 else 0.5,
             )
         rejected = hourly[~hourly["usable"]].dropna(subset="mean")
@@ -239,7 +244,7 @@ def housekeeping(rows: pd.DataFrame, period: Period) -> Picture:
     def draw(axes: Axes) -> None:
         time = as_dates(hours.index + _HALF_HOUR)
         axes.fill_between(time, hours["minimum"], hours["maximum"], alpha=0.25, lw=0)
-        axes.plot(time, hours["mean"], marker="o" if len(hours) < 24 else "")
+        axes.plot(time, hours["mean"], marker="o" if hours["mean"].count() < 24 else "")
         axes.set(title=f"{instrument}: {name}", ylabel=unit)
         time_axis(axes, *period)
 

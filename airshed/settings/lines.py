@@ -6,7 +6,7 @@ from itertools import combinations
 from airshed.settings.mistakes import Key, Mistakes
 from airshed.settings.schema import Station
 from airshed_core.errors import suggest
-from airshed_core.formats.numbers import code_text
+from airshed_core.formats.cells import code_text
 from airshed_core.time import EARLIEST, LATEST, from_datetime, nanoseconds
 from daq.settings import Line
 from processing.calibration.tanks import ZERO

@@ -13,8 +13,7 @@ from pydantic_core import ErrorDetails
 
 from airshed.settings.mistakes import Key, Mistakes
 from airshed.settings.schema import Station
-from airshed_core.errors import UserError, suggest
-from airshed_core.formats.reader import naming
+from airshed_core.errors import UserError, naming, suggest
 from airshed_core.formats.source import read_pieces, whole_lines
 
 MAX_SETTINGS_BYTES = 1 << 20

@@ -8,10 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from airshed.settings.mistakes import Mistakes
-from airshed_core.errors import UserError, suggest
+from airshed_core.errors import UserError, naming, suggest
 from airshed_core.formats.chunk import ReadOptions, find_name
 from airshed_core.formats.dates import parse_times, to_utc
-from airshed_core.formats.reader import naming
 from airshed_core.formats.typed import read_typed
 from airshed_core.time import LATEST, NO_TIME, is_plausible
 from processing.settings import ManualFlags

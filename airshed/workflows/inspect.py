@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from airshed.workflows.reading import Reading, in_words, read_options
+from airshed_core.formats.cells import MISSING_WORDS
 from airshed_core.formats.chunk import ReadOptions
 from airshed_core.formats.dates import AmbiguousDates
-from airshed_core.formats.numbers import MISSING_WORDS
 from airshed_core.formats.reader import read_blocks
 from airshed_core.formats.text import TextLayout
 from airshed_core.time import to_iso

@@ -4,11 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
-import pandas as pd
+if TYPE_CHECKING:  # the daemon uses this module's names, and stays small without pandas
+    import pandas as pd
 
-from airshed_core.arrays import Ints
+    from airshed_core.arrays import Ints
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DecimalMark = Literal[".", ","]
@@ -49,8 +50,8 @@ class Chunk:
     """Consecutive rows of a file, under the names asked for or else the file's own."""
 
     format: str
-    frame: pd.DataFrame
-    time: Ints | None
+    frame: "pd.DataFrame"
+    time: "Ints | None"
     utc: bool  # False: `time` is a clock of unknown zone, as written
     units: dict[str, str]  # of every column in the file, read or not
     problems: Counter[str] = field(default_factory=Counter)

@@ -9,11 +9,10 @@ import pyarrow.compute as pc
 
 from airshed_core.arrays import Floats
 from airshed_core.errors import UserError
+from airshed_core.formats.cells import MISSING_WORDS, PLAIN_NUMBER
 from airshed_core.formats.chunk import DecimalMark
 
-MISSING_WORDS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "inf", "-inf")
 _GROUPING = "[ \u00a0\u202f\u2009'’]"
-_PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _EITHER_MARK = re.compile(
     rf"'?[+\-−]?(?:\d+|\d{{1,3}}(?:(?:{_GROUPING}|[.,])\d{{3}})+)?(?:[.,]\d*)?(?:e[+-]?\d+)?", re.I
 )
@@ -23,10 +22,6 @@ _COULD_BE_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
     return bool(_EITHER_MARK.fullmatch(cell)) and bool(re.match(r"\W*\d", cell))
-
-
-def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING_WORDS
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
@@ -67,7 +62,7 @@ def parse_numbers(text: pa.Array, decimal: DecimalMark) -> tuple[Floats, int]:
         text = pc.if_else(grouped, pc.replace_substring_regex(text, group, ""), text)
     if decimal == ",":
         text = pc.replace_substring(text, ",", ".")
-    readable = pc.match_substring_regex(text, f"^{_PLAIN}$")
+    readable = pc.match_substring_regex(text, f"^{PLAIN_NUMBER}$")
     missing = pc.is_in(text, pa.array(MISSING_WORDS))
     unreadable = len(text) - (pc.sum(pc.or_(readable, missing)).as_py() or 0)
     return finite(pc.if_else(readable, text, None).cast(pa.float64())), unreadable
@@ -78,14 +73,3 @@ def finite(numbers: pa.Array) -> Floats:
     values = numbers.to_numpy(zero_copy_only=False)
     infinite = np.isinf(values)
     return np.where(infinite, np.nan, values) if infinite.any() else values
-
-
-def code_text(code: str | float, decimal: DecimalMark = ".") -> str:
-    """One spelling of a valve code: 2, 2.0 and "2.000E+00" are the same position."""
-    text = str(code).strip(" \t\"'").casefold()
-    number = text.replace(decimal, ".")
-    if re.fullmatch(_PLAIN, number):
-        value = float(number)
-        # Seven digits are what a logger's 32-bit float keeps.
-        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.7g}"
-    return "" if is_missing(text) else text

@@ -3,7 +3,6 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from airshed_core.errors import UnreadableFile, UserError, suggest
+from airshed_core.errors import UnreadableFile, UserError, naming, suggest
 from airshed_core.formats.chunk import Chunk, Layout, ReadOptions, find_name
 from airshed_core.formats.instruments import INSTRUMENT_LAYOUTS
 from airshed_core.formats.source import read_pieces, whole_lines
@@ -49,15 +48,6 @@ class Block:
         return chunk if self.housekeeping is None else _joined_by_time(chunk, self.housekeeping)
 
 
-@contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put the file's name before any error about it."""
-    try:
-        yield
-    except UserError as error:
-        raise type(error)(f"{path}: {error}") from None
-
-
 def companion(path: Path) -> Path | None:
     """The Aerodyne ``.stc`` that belongs to a ``.str``."""
     stem = path.name.removesuffix(".gz")
@@ -76,17 +66,23 @@ def read_blocks(path: Path, options: ReadOptions, problems: Counter[str]) -> Ite
         chunks = list(read_chunks(stc, options, problems))
         housekeeping = concatenate(chunks) if chunks else None
     with naming(path):
-        pieces = read_pieces(path, options.sheet, problems)
-        first = next(pieces, b"")
-        if binary := tob_layout(first):
-            parts = _binary_blocks(binary, chain([first[binary.header_bytes :]], pieces))
-        else:
-            parts = _text_blocks(whole_lines(chain([first], pieces), problems), options, problems)
         empty = True
-        for layout, data in parts:
+        for layout, data in split_blocks(
+            read_pieces(path, options.sheet, problems), options, problems
+        ):
             empty = False
             yield Block(path, layout, data, housekeeping)
     problems["empty_file"] += empty
+
+
+def split_blocks(
+    pieces: Iterator[bytes], options: ReadOptions, problems: Counter[str]
+) -> Iterator[tuple[Layout, bytes]]:
+    """A file's content as blocks of whole rows, each with its layout."""
+    first = next(pieces, b"")
+    if binary := tob_layout(first):
+        return _binary_blocks(binary, chain([first[binary.header_bytes :]], pieces))
+    return _text_blocks(whole_lines(chain([first], pieces), problems), options, problems)
 
 
 def read_chunks(path: Path, options: ReadOptions, problems: Counter[str]) -> Iterator[Chunk]:

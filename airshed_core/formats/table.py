@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from airshed_core.errors import UnreadableFile, UserError, suggest
+from airshed_core.formats.cells import is_missing
 from airshed_core.formats.chunk import ReadOptions, find_name, plain_name, unique_names
 from airshed_core.formats.clock import Clock
 from airshed_core.formats.dates import is_date
-from airshed_core.formats.numbers import decimal_mark, is_missing, is_number
+from airshed_core.formats.numbers import decimal_mark, is_number
 from airshed_core.formats.text import WHITESPACE, TextLayout, split_rows
 
 MAX_COLUMNS = 5000

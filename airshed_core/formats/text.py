@@ -14,10 +14,11 @@ import pyarrow.csv
 
 from airshed_core.arrays import Floats, Ints
 from airshed_core.errors import UnreadableFile
+from airshed_core.formats.cells import code_text
 from airshed_core.formats.chunk import Chunk, DecimalMark, ReadOptions, select_names
 from airshed_core.formats.clock import Clock
 from airshed_core.formats.dates import to_utc
-from airshed_core.formats.numbers import code_text, finite, parse_numbers
+from airshed_core.formats.numbers import finite, parse_numbers
 from airshed_core.time import is_plausible
 
 WHITESPACE = " "

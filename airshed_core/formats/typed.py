@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from airshed_core.errors import UserError
+from airshed_core.errors import UserError, naming
 from airshed_core.formats.chunk import ReadOptions, plain_name, unique_names
-from airshed_core.formats.reader import head_lines, naming
+from airshed_core.formats.reader import head_lines
 from airshed_core.formats.source import read_pieces, whole_lines
 from airshed_core.formats.table import table_layout
 from airshed_core.formats.text import split_rows

@@ -54,7 +54,8 @@ def test_tables_have_the_promised_columns(products):
 
 def test_flag_bits_never_change():
     names = """missing flush unknown_valve stale status out_of_range stuck manual flagged_in_file
-    no_water spike few_samples uncalibrated no_near_calibration outside_tank_range near_bad_cycle
+    no_water valve_unconfirmed spike few_samples uncalibrated no_near_calibration
+    outside_tank_range near_bad_cycle
     calibration_jump incomplete_cycle bad_cycle implausible_gain tank_outlier tank_reads_air
     tank_leak tank_unsteady poor_fit few_averages"""
     for bit, name in enumerate(names.split()):

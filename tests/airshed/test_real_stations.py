@@ -31,13 +31,16 @@ def test_utah_hourly_means(processed, shared, name, column):
     assert "2 of 2 cycles were used" in products.result.report.read_text("utf-8")
 
 
-def test_tga_calibrated_per_cycle(processed, shared):
-    references = sorted((shared / "tower/tga_valve_cycle").glob("*_reference.csv"))
-    expected = pd.concat(map(pd.read_csv, references)).query("valve_number not in (2, 20)")
+@pytest.mark.parametrize(("file", "samples"), [("tdl_sampling_1", 714), ("tdl_for_gm", 161)])
+def test_tga_calibrated_per_cycle(shared, tmp_path, file, samples):
+    settings = (ROOT / "tests/stations/tga.toml").read_text().replace("tdl_sampling_1", file)
+    (tmp_path / "tga.toml").write_text(settings.replace("../../../shared/data", shared.as_posix()))
+    expected = pd.read_csv(shared / f"tower/tga_valve_cycle/{file}_reference.csv")
+    expected = expected.query("valve_number not in (2, 20)").copy()
     expected["end"] = pd.to_datetime(expected["TIMESTAMP"], utc=True)
-    visits = processed("tga", report=True).visits
+    visits = Products(tmp_path / "tga.toml", report=True).visits
     both = expected.merge(visits.assign(end=visits["end"].dt.floor("s")))
-    assert len(both) == len(expected) == 875
+    assert len(both) == len(expected) == samples
     assert both["usable"].all()
     assert (both["inlet"] == "valve" + both["valve_number"].astype(str)).all()
     assert both["mean"].to_numpy() == pytest.approx(both["calibrated_12c"], abs=0.001)

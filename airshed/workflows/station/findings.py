@@ -260,7 +260,7 @@ def _coverage(quality: GasQuality, who: str) -> Iterator[Finding]:
     if len(thin):
         yield Finding(
             "warning",
-            f"{who}: as few as {thin.min():.0f} % of hours are usable at {', '.join(thin.index)}.",
+            f"{who}: as few as {thin.min():.2g} % of hours are usable at {', '.join(thin.index)}.",
             f"The longest gap: {silence}." if silence else "The coverage chart shows when.",
         )
     elif silence:

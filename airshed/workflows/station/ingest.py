@@ -1,6 +1,5 @@
 """Step one: each instrument's files, decoded once into cached blocks of the wanted columns."""
 
-import glob
 import hashlib
 from collections import Counter
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from airshed.settings.plan import Plan, Reading
 from airshed.workflows.reading import in_words
 from airshed_core.arrays import changes
 from airshed_core.errors import UnreadableFile, UserError, suggest
+from airshed_core.files import matching_files
 from airshed_core.formats.chunk import Chunk, ReadOptions, find_name
 from airshed_core.formats.reader import Block, companion, read_blocks
 from airshed_core.time import DAY
@@ -58,19 +58,7 @@ class _Task:
 
 
 def find_files(patterns: tuple[str, ...], folder: Path) -> list[Path]:
-    found: set[Path] = set()
-    for pattern in patterns:
-        written = Path(pattern.replace("\\", "/")).expanduser()
-        path = folder / written
-        if path.is_dir():
-            found.update(path.iterdir())
-        elif path.exists():  # a name with brackets in it is not a pattern
-            found.add(path)
-        else:  # Path.glob takes no absolute pattern
-            names = glob.glob(str(written), root_dir=folder, recursive=True)  # noqa: PTH207
-            found.update(folder / name for name in names)
-    files = {path for path in found if path.is_file() and not path.name.startswith((".", "~$"))}
-    files = {path for path in files if WORK_FOLDER not in path.parts}
+    files = {path for path in matching_files(patterns, folder) if WORK_FOLDER not in path.parts}
     return sorted(files - {companion(path) for path in files})
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from airshed.settings.plan import Plan
 from airshed.workflows.station.spans import SpanTask, tank_samples
 from airshed_core.flags import Flag
-from airshed_core.model import CALIBRATIONS, HOURLY, TANK_READINGS, TARGETS, Table
+from airshed_core.model import CALIBRATIONS, HOURLY, MINUTELY, TANK_READINGS, TARGETS, Table
 from airshed_core.results import FlushCurve, GasQuality
 from airshed_core.time import SECOND, from_column
 from airshed_core.units import Gas
@@ -62,6 +62,7 @@ def gas_quality(
         name,
         gas,
         hourly,
+        own(MINUTELY) if period[1] - period[0] <= 24 * _HOUR else hourly[:0],
         own(CALIBRATIONS),
         own(TANK_READINGS),
         targets,

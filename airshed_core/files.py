@@ -1,0 +1,38 @@
+"""Finding and locking files, alike on Linux and Windows."""
+
+import glob
+import sys
+from pathlib import Path
+from typing import IO
+
+
+def matching_files(patterns: tuple[str, ...], folder: Path) -> list[Path]:
+    """The files that names, folders and patterns mean, less hidden ones and Office's locks."""
+    found: set[Path] = set()
+    for pattern in patterns:
+        written = Path(pattern.replace("\\", "/")).expanduser()
+        path = folder / written
+        if path.is_dir():
+            found.update(path.iterdir())
+        elif path.exists():  # a name with brackets in it is not a pattern
+            found.add(path)
+        else:  # Path.glob takes no absolute pattern
+            names = glob.glob(str(written), root_dir=folder, recursive=True)  # noqa: PTH207
+            found.update(folder / name for name in names)
+    return sorted(p for p in found if p.is_file() and not p.name.startswith((".", "~$")))
+
+
+def try_lock(file: IO[str]) -> bool:
+    """Lock an open file against other processes, until it is closed or this process ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
