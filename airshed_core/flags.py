@@ -20,22 +20,25 @@ class Flag(IntFlag):
     FLAGGED_IN_FILE = 1 << 8
     NO_WATER = 1 << 9
     VALVE_UNCONFIRMED = 1 << 10
-    SPIKE = 1 << 11
-    FEW_SAMPLES = 1 << 12
-    UNCALIBRATED = 1 << 13
-    NO_NEAR_CALIBRATION = 1 << 14
-    OUTSIDE_TANK_RANGE = 1 << 15
-    NEAR_BAD_CYCLE = 1 << 16
-    CALIBRATION_JUMP = 1 << 17
-    INCOMPLETE_CYCLE = 1 << 18
-    BAD_CYCLE = 1 << 19
-    IMPLAUSIBLE_GAIN = 1 << 20
-    TANK_OUTLIER = 1 << 21
-    TANK_READS_AIR = 1 << 22
-    TANK_LEAK = 1 << 23
-    TANK_UNSTEADY = 1 << 24
-    POOR_FIT = 1 << 25
-    FEW_AVERAGES = 1 << 26
+    CLOCK_OVERLAP = 1 << 11
+    SPIKE = 1 << 12
+    FEW_SAMPLES = 1 << 13
+    UNCALIBRATED = 1 << 14
+    NO_NEAR_CALIBRATION = 1 << 15
+    OUTSIDE_TANK_RANGE = 1 << 16
+    NEAR_BAD_CYCLE = 1 << 17
+    CALIBRATION_JUMP = 1 << 18
+    INCOMPLETE_CYCLE = 1 << 19
+    BAD_CYCLE = 1 << 20
+    IMPLAUSIBLE_GAIN = 1 << 21
+    TANK_OUTLIER = 1 << 22
+    TANK_READS_AIR = 1 << 23
+    TANK_LEAK = 1 << 24
+    TANK_UNSTEADY = 1 << 25
+    POOR_FIT = 1 << 26
+    FEW_AVERAGES = 1 << 27
+    TARGET_MISSED = 1 << 28
+    VALVE_STUCK = 1 << 29
 
     @property
     def label(self) -> str:
@@ -54,6 +57,7 @@ MEANINGS = {
     Flag.FLAGGED_IN_FILE: "The program that wrote the file marked the reading.",
     Flag.NO_WATER: "A wet reading has no plausible water reading to dry it with.",
     Flag.VALVE_UNCONFIRMED: "The valve did not confirm that it was at this line.",
+    Flag.CLOCK_OVERLAP: "The clock stepped back, so two sets of readings claim this time.",
     Flag.SPIKE: "Holds a spike, which is in mean and not in mean_without_spikes.",
     Flag.FEW_SAMPLES: "Under a quarter of this inlet's usual readings per hour.",
     Flag.UNCALIBRATED: "No good calibration exists; the value is the analyzer's own.",
@@ -70,6 +74,8 @@ MEANINGS = {
     Flag.TANK_UNSTEADY: "A tank's reading scattered ten times more than usual.",
     Flag.POOR_FIT: "The tanks do not lie on the fitted curve.",
     Flag.FEW_AVERAGES: "Fewer than five degrees of freedom stand behind this Allan deviation.",
+    Flag.TARGET_MISSED: "A target run missed its value by over four uncertainties.",
+    Flag.VALVE_STUCK: "The air read exactly like a tank: the valve did not leave that tank.",
 }
 
 

@@ -14,7 +14,7 @@ _NOTICE = "<!-- Written by docs/generate.py. -->"
 def commands() -> str:
     lines = [_NOTICE, "# Commands", ""]
     lines += ["A mistake in a file or an option gives a message and exit status 2.", ""]
-    root = click.Context(main, info_name="airshed", terminal_width=100)
+    root = click.Context(main, info_name="airshed", terminal_width=100, help_option_names=[])
     for name, command in main.commands.items():
         usage = command.get_help(click.Context(command, root, name))
         lines += [f"## {name}", "", "```text", usage, "```", ""]

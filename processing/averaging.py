@@ -8,7 +8,13 @@ from airshed_core.flags import Flag
 
 _COMPONENTS = ("precision", "calibration", "tank", "water")
 # What says something about readings that were left out, and so stays on a usable row.
-_REASONS = ~(Flag.MISSING | Flag.OUTSIDE_TANK_RANGE | Flag.NEAR_BAD_CYCLE | Flag.CALIBRATION_JUMP)
+_REASONS = ~(
+    Flag.MISSING
+    | Flag.OUTSIDE_TANK_RANGE
+    | Flag.NEAR_BAD_CYCLE
+    | Flag.CALIBRATION_JUMP
+    | Flag.TARGET_MISSED
+)
 
 
 class Groups:

@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from airshed_core.arrays import Ints, changes
+from airshed_core.arrays import Bools, Ints, changes
+
+OVERLAP = " clock overlap"  # a column that no file can have, since names are stripped
+_ALTERNATING_ROWS = 10
 
 
 def in_time_order(samples: pd.DataFrame, source: Ints) -> tuple[pd.DataFrame, dict[str, Ints]]:
@@ -34,4 +37,24 @@ def in_time_order(samples: pd.DataFrame, source: Ints) -> tuple[pd.DataFrame, di
         "conflicting_row": time[from_later_file & ~copy],
         "repeated_time": time[~leads & ~from_later_file & ~copy],
     }
-    return samples[~copy & ~from_later_file].reset_index(drop=True), irregular
+    kept = ~copy & ~from_later_file
+    samples = samples[kept].reset_index(drop=True)
+    if (twice := _interleaved(order[kept], source[kept])).any():
+        samples[OVERLAP] = twice
+    return samples, irregular
+
+
+def _interleaved(place: Ints, source: Ints) -> Bools:
+    """Sorted rows that alternate between two stretches of one file, as after a clock stepped back.
+
+    Rows that were merely collected late, or shuffled, do not alternate so.
+    """
+    leaves = (np.abs(np.diff(place)) > _ALTERNATING_ROWS) & (np.diff(source) == 0)
+    returns = np.zeros(len(leaves), bool)
+    for later in (2, 3, 4):
+        resumes = place[later:] == place[:-later] + 1
+        returns[: len(resumes)] |= resumes
+    share = (
+        pd.Series(np.append(leaves & returns, False)).rolling(2 * _ALTERNATING_ROWS, 1, True).mean()
+    )
+    return share.to_numpy() > 0.25

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from airshed_core.arrays import Ints
+from airshed_core.arrays import Bools, Ints, ratio
 from airshed_core.flags import Flag
 from airshed_core.time import DAY, HOUR, MINUTE, from_datetime, nanoseconds
 from processing.averaging import Groups, average, mark_few_samples
@@ -14,8 +14,10 @@ from processing.calibration.cycles import number_cycles
 from processing.calibration.history import GroundCalibration, History, calibration_history
 from processing.calibration.response import apply_response, repeatability
 from processing.calibration.tanks import TankHistory
+from processing.calibration.targets import target_residuals, with_target_doubt
 from processing.segments import Route
 from processing.settings import Calibration
+from processing.stuck_valve import tank_gas_in_air
 
 _CARRIED = ("line", "height_m", "calibration_scale", "minute", "visit")
 
@@ -70,6 +72,9 @@ def gas_record(
     )
     cells["water_sd"] = cells.pop("correction") * standards.water_uncertainty_share
     cells = cells[cells["role"] != "calibration"]
+    sound_air = cells[cells["usable"] & (cells["role"] == "air")]
+    stuck = sound_air.index[tank_gas_in_air(sound_air, on_tank)]
+    cells = _reject(cells, cells.index.isin(stuck), Flag.VALVE_STUCK)
 
     tables: dict[str, pd.DataFrame] = {}
     if rules.method == "precalibrated":
@@ -78,14 +83,15 @@ def gas_record(
         readings = _calibration_readings(stays, standards, routes)
         air = stays[stays["usable"] & (stays["role"] == "air")].sort_values("mean_time")
         history = calibration_history(readings, air, standards.ground, rules)
-        cells = _reject(
-            cells, cells["visit"].isin(air["visit"][history.air_is_tank]), Flag.UNKNOWN_VALVE
-        )
         cells = _calibrated(cells, history, rules)
         tables["calibrations"] = _calibration_table(history)
         tables["tank_readings"] = _tank_table(readings, history)
 
     air_cells = cells[cells["role"] == "air"]
+    runs = _by_visit(cells[cells["role"] == "target"], visits)
+    runs = runs.merge(stays[["visit", "assigned", "assigned_sd"]]).dropna(subset="assigned")
+    tables["targets"] = target_residuals(runs, air_cells)
+    air_cells = with_target_doubt(air_cells, tables["targets"])
     line, minute = air_cells["line"].cat.codes.to_numpy(), air_cells["minute"].to_numpy()
     # An inlet that is moved keeps its name, but its two heights are not averaged together.
     height = pd.factorize(air_cells["height_m"])[0]
@@ -95,7 +101,6 @@ def gas_record(
         tables[name] = rows.assign(time=start, end=start + length)
     tables["hourly"] = mark_few_samples(tables["hourly"])
     tables["visits"] = _by_visit(air_cells, visits)
-    tables["targets"] = _targets(_by_visit(cells[cells["role"] == "target"], visits), stays)
     return tables
 
 
@@ -106,6 +111,9 @@ def _stays(visits: pd.DataFrame, cells: pd.DataFrame, standards: Standards) -> p
     stays = pd.concat([visits.take(visit).reset_index(drop=True), groups.statistics()], axis=1)
     stays = stays.assign(visit=visit, assigned=np.nan, assigned_sd=0.0, scale="", noise=np.nan)
     stays["reading"] = stays["mean_without_spikes"].fillna(stays["mean"])
+    # A stray spike is left out of the reading, so it is no sign of an unsteady tank either.
+    spiked = 1 - groups.mean(ratio(cells["clean_n"].to_numpy(), cells["n"].to_numpy()))
+    stays["scatter"] = stays["sd"].where((spiked == 0) | (spiked > 0.2))
     estimates = precision.visit_noise(groups)
     is_tank = stays["role"] != "air"
     for name, history in standards.tanks.items():
@@ -135,7 +143,7 @@ def _calibration_readings(
     )
 
 
-def _reject(cells: pd.DataFrame, which: pd.Series, flag: Flag) -> pd.DataFrame:
+def _reject(cells: pd.DataFrame, which: Bools, flag: Flag) -> pd.DataFrame:
     return cells.assign(
         usable=cells["usable"] & ~which,
         flag=cells["flag"] | which * int(flag),
@@ -208,13 +216,3 @@ def _by_visit(cells: pd.DataFrame, visits: pd.DataFrame) -> pd.DataFrame:
     rows = average(cells, cells["visit"].to_numpy(), carry=_CARRIED)
     start, end = visits[["start", "end"]].to_numpy()[rows["visit"].to_numpy()].T
     return rows.assign(time=start, end=end)
-
-
-def _targets(rows: pd.DataFrame, stays: pd.DataFrame) -> pd.DataFrame:
-    rows = rows.merge(stays[["visit", "assigned", "assigned_sd"]]).dropna(subset="assigned")
-    measured = rows["mean_without_spikes"].fillna(rows["mean"])
-    return rows.assign(
-        measured=measured,
-        residual=measured - rows["assigned"],
-        uncertainty=np.hypot(rows["uncertainty"], rows["assigned_sd"]),
-    )

@@ -12,6 +12,7 @@ from airshed_core.flags import Flag
 from airshed_core.time import MINUTE
 from processing import checks, water
 from processing.cells import Readings
+from processing.ordering import OVERLAP
 from processing.segments import (
     UNKNOWN,
     Route,
@@ -147,6 +148,8 @@ def screen_rows(samples: pd.DataFrame, valve_rows: pd.DataFrame, recipe: Recipe)
     flags = flushing(begin, visits, recipe.routes) * np.uint16(Flag.FLUSH)
     route = visits.spread(visits.route.astype(np.int16))
     _mark(flags, route == UNKNOWN, Flag.UNKNOWN_VALVE)
+    if OVERLAP in samples:
+        _mark(flags, samples[OVERLAP].to_numpy(), Flag.CLOCK_OVERLAP)
     if recipe.status is not None and recipe.status in samples:
         status = column_values(samples, recipe.status, recipe.missing)
         _mark(flags, checks.status_rejects(status, recipe.status_rule), Flag.STATUS)

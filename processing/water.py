@@ -106,6 +106,13 @@ def fit_water_coefficients(
     covariance = np.linalg.inv(design[fitted].T @ design[fitted]) * variance
     uncertainty = np.sqrt(np.diag(covariance) * (1 + memory) / (1 - memory)) / abs(terms[0])
     a, b = terms[1:] / terms[0]
+    # Dilution alone makes a = -0.01, and broadening adds a fraction of that.
+    if not -0.03 < a < -0.003 or np.sqrt(variance) > 0.005 * abs(terms[0]):
+        raise ValueError(
+            "these readings are not one steady tank at many humidities: the fit gives a = "
+            f"{a:.3g}, "
+            f"where about -0.01 is expected, and leaves a scatter of {np.sqrt(variance):.3g}."
+        )
     return WaterFit(
         float(a),
         float(b),

@@ -111,6 +111,16 @@ def _check_pair(first: Route, second: Route, number: int, at: Key, mistakes: Mis
             mistakes.add(at, f"a target is never fitted, but line {number} fits this tank.")
     if max(first.since, second.since) >= min(first.until, second.until):
         return
+    if (
+        first.role == second.role == "air"
+        and first.name == second.name
+        and first.codes != second.codes
+    ):
+        mistakes.lacks(
+            at,
+            f"is named {second.name!r}, like line {number}. Give it another height_m or inlet; "
+            "if they are one inlet, list both codes in one line.",
+        )
     if not first.codes or not second.codes:
         unvalved = at if not second.codes else (*at[:-1], number - 1)
         mistakes.lacks(unvalved, "needs a valve code, since there are other lines.")

@@ -17,6 +17,8 @@ from processing.settings import ManualFlags
 
 _REQUIRED = ("start", "end", "reason")
 _SELECTORS = ("instrument", "inlet", "gas")
+_MEANT = {name: name for name in _SELECTORS} | {"species": "gas", "analyzer": "instrument"}
+_MEANT |= dict.fromkeys(("height", "level", "line", "valve", "port"), "inlet")
 NO_FLAGS = pd.DataFrame(columns=[*_REQUIRED, *_SELECTORS]).astype(
     {"start": "int64", "end": "int64"}
 )
@@ -41,8 +43,11 @@ def read_manual_flags(
 
     for name in table.columns.difference([*_REQUIRED, *_SELECTORS, "tank"]):
         # A misspelled selector would otherwise widen every flag to the whole station.
-        if difflib.get_close_matches(name, _SELECTORS, cutoff=0.75):
-            mistakes.add(("manual_flags",), f"{path}: column {name!r}? {suggest(name, _SELECTORS)}")
+        if near := difflib.get_close_matches(name, _MEANT, cutoff=0.75):
+            meant = _MEANT[near[0]]
+            mistakes.add(
+                ("manual_flags",), f"{path}: column {name!r} would be ignored. Name it {meant!r}."
+            )
     table = table.reindex(columns=[*_REQUIRED, *_SELECTORS, "tank"], fill_value="")
     table["inlet"] = table["inlet"].where(table["inlet"] != "", table.pop("tank"))
     time, utc = to_utc(np.where(is_plausible(time), time, NO_TIME), zoned, settings.utc_offset_h)

@@ -178,6 +178,8 @@ def _analyzer(
     labels |= {
         column: (ours, unit) for ours, column in own.items() if (unit := OTHER_COLUMNS.get(ours))
     }
+    if valve is None and "valve" in own:
+        labels[own["valve"]] = ("valve", "")  # so that the report can say if it moved
     repeats = model.repeats_readings and instrument.averaged is None
     recipe = Recipe(
         channels=measured,

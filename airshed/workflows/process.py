@@ -17,7 +17,9 @@ from airshed.outputs.database import Contents, check_format, write_database
 from airshed.outputs.netcdf import write_averages
 from airshed.settings.plan import Plan
 from airshed.workflows.reading import in_words
-from airshed.workflows.station.findings import by_urgency, file_findings, gas_findings
+from airshed.workflows.station.findings.air import gas_findings
+from airshed.workflows.station.findings.sources import file_findings, valve_findings
+from airshed.workflows.station.findings.words import by_urgency
 from airshed.workflows.station.ingest import units_of
 from airshed.workflows.station.products import station_tables
 from airshed.workflows.station.quality import gas_quality, with_allan
@@ -144,6 +146,7 @@ def _quality(
         if tasks
         for channel in tasks[0].span.recipe.channels
     )
+    findings += valve_findings(tables[HOUSEKEEPING])
     for gas in gases:
         findings += gas_findings(gas, plan.analyzers[gas.instrument])
     files_table = pd.DataFrame(described, columns=["instrument", "files", "rows", "irregular"])

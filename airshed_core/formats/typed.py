@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -37,8 +38,10 @@ def read_typed(path: Path, required: tuple[str, ...], options: ReadOptions) -> p
         try:
             for cells in reader:
                 cells = [cell.strip() for cell in cells]
+                # A spreadsheet shows ### for a date that does not fit, and #N/A for an error.
+                is_comment = bool(cells and re.match(r"#(?!##|[A-Z/0]+[!?]?$)", cells[0]))
                 repeated_header = tuple(map(plain_name, cells)) == names
-                if any(cells) and not cells[0].startswith("#") and not repeated_header:
+                if any(cells) and not is_comment and not repeated_header:
                     if any(cells[len(names) :]):
                         raise UserError(
                             f"line {line} has more cells than the header has names. "

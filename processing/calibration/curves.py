@@ -19,6 +19,7 @@ class Curves:
     terms: Floats
     noise_variance: Floats  # from the noise in the tanks' readings
     tank_variance: Floats  # from their assigned values
+    drift_variance: Floats  # from terms that were taken from other cycles
     misfit: Floats
 
 
@@ -74,6 +75,7 @@ def fit_curves(points: pd.DataFrame, fitted: Floats, base: Floats) -> Curves:
         terms,
         _variance_polynomials(solver, padded(points["error"] ** 2)),
         _variance_polynomials(solver, np.fmax(stated, unexplained)),
+        np.zeros((len(base), 5)),
         misfit,
     )
 

@@ -50,7 +50,7 @@ def cycle_points(readings: pd.DataFrame) -> pd.DataFrame:
     points = sums.groupby(["cycle", "line"], as_index=False, observed=True).agg(
         **{name: (name, "sum") for name in (*weighted, "variance", "n")},
         time=("mean_time", "first"),
-        sd=("sd", "max"),
+        sd=("scatter", "max"),
         scale=("scale", "first"),
     )
     for name in weighted:

@@ -1,5 +1,6 @@
 """Finding bad cycles, from how each tank's reading moves against its own past and the air."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,8 @@ class Points:
     air_high: Floats
     terms: Floats  # the cycle's fitted curve
     level: float
-    few: bool  # too few cycles to show how much a tank usually changes
+    few: Bools  # too few cycles to show how much the tank usually changes
+    misfit: Floats  # of the cycle
 
     def from_air(self, reading: float, point: int) -> float:
         """How far a reading is from the air at a point; NaN if there was no air."""
@@ -53,8 +55,9 @@ def as_points(table: pd.DataFrame, terms: Floats, *, outlier_sd: float) -> Point
         return min(median / 0.674, 2 * quartile / 0.319) if changes.count() >= 5 else np.nan
 
     usual = change.groupby(series).transform(robust_sd)
-    usual = usual.fillna(usual.max()).to_numpy()
-    few = bool(np.isnan(usual).all())
+    # A new tank is taken to change as others do, but a zero shows nothing of the gain's changes.
+    usual = usual.fillna(usual[table["assigned"] > 0].max()).to_numpy()
+    few = np.isnan(usual)
     noise = np.sqrt(2) * table["error"].to_numpy()
     tolerance = np.clip(outlier_sd * usual, _SMALLEST_JUMP * level, LARGE_JUMP * level)
     tolerance = np.nan_to_num(tolerance, nan=_SMALLEST_LEAK * level)
@@ -73,6 +76,7 @@ def as_points(table: pd.DataFrame, terms: Floats, *, outlier_sd: float) -> Point
         terms,
         level,
         few,
+        columns["misfit"],
     )
 
 
@@ -96,8 +100,7 @@ def find_faults(points: Points, sound: Bools, *, held: bool) -> Ints:
     bias = points.reading - points.assigned
     departure = np.zeros(len(sound))
     repeated = np.zeros(len(sound), bool)
-    for series in np.unique(points.series[sound]):
-        own = np.flatnonzero(sound & (points.series == series))
+    for own in _unbroken_runs(points, sound):
         if len(own) >= 3:
             departure[own] = bias[own] - np.median(centred_windows(bias[own], _WINDOW_CYCLES), 1)
             # Runs that agree at either end of a tank's record are one side of a lasting change.
@@ -106,7 +109,7 @@ def find_faults(points: Points, sound: Bools, *, held: bool) -> Ints:
                 repeated[end[agree]] |= agree[1]
     for point in np.flatnonzero(np.abs(departure) > points.tolerance).tolist():
         small = abs(departure[point]) < LARGE_JUMP * points.level
-        tolerated = repeated[point] or (small and (held or points.few))
+        tolerated = repeated[point] or (small and (held or points.few[point]))
         flags[point] = _sign_of_fault(points, departure, point, point) or (
             0 if tolerated else Flag.TANK_OUTLIER
         )
@@ -115,6 +118,15 @@ def find_faults(points: Points, sound: Bools, *, held: bool) -> Ints:
         lasting = _lasting_faults(points, order)
         flags = np.where(flags == 0, lasting, flags)
     return flags
+
+
+def _unbroken_runs(points: Points, sound: Bools) -> Iterator[Ints]:
+    """Each tank's sound points, parted where it was not run for twenty times the usual wait."""
+    for series in np.unique(points.series[sound]):
+        own = np.flatnonzero(sound & (points.series == series))
+        waits = np.diff(points.time[own])
+        if len(waits):
+            yield from np.split(own, np.flatnonzero(waits > 20 * np.median(waits)) + 1)
 
 
 def jumps(points: Points, sound: Bools) -> Bools:
@@ -199,9 +211,13 @@ def _sign_of_fault(points: Points, change: Floats, point: int, before: int) -> i
     # With two tanks, a span that moves alone is just what a change of gain looks like.
     unlike_gain = len(others) > 1 or abs(expected) < points.level / 2
     towards_air = moved * (air - expected) > 0
-    if alone and unlike_gain and towards_air and abs(moved) > _SMALLEST_LEAK * points.level:
-        return Flag.TANK_LEAK
-    return 0
+    if not (alone and unlike_gain and abs(moved) > _SMALLEST_LEAK * points.level):
+        return 0
+    # With a tank to spare, the side of the change that fits the curve worse is the wrong one.
+    worse = points.misfit[point] - points.misfit[before]
+    if before != point and np.isfinite(worse):
+        return 0 if worse <= 0 else Flag.TANK_LEAK if towards_air else Flag.TANK_OUTLIER
+    return Flag.TANK_LEAK if towards_air else 0
 
 
 def _air_stayed(points: Points, moved: float, point: int, before: int) -> bool:
@@ -213,25 +229,3 @@ def _air_stayed(points: Points, moved: float, point: int, before: int) -> bool:
         and abs(bias) > abs(bias - moved)
         and followed < 1 / 3
     )
-
-
-def stuck_on_tank(air: pd.DataFrame, points: Points, sound: Bools) -> Bools:
-    """Air visits that are a tank's gas, beside a cycle in which every tank read as that one.
-
-    `air` has a row per visit, in time order, with `mean_time` and `mean`.
-    """
-    found = np.zeros(len(air), bool)
-    if not sound.any():
-        return found
-    for cycle in np.unique(points.cycle[~sound]).tolist():
-        own = np.flatnonzero(points.cycle == cycle)
-        reading, tolerance = points.reading[own].mean(), points.tolerance[own].max()
-        distance = np.abs(points.time[sound] - points.time[own[0]])
-        nearest = sound & (points.cycle == points.cycle[sound][distance.argmin()])
-        alike = len(own) > 1 and np.ptp(points.reading[own]) < tolerance
-        if alike and (np.abs(points.reading[nearest] - reading) < tolerance).any():
-            differs = np.flatnonzero(~(np.abs(air["mean"].to_numpy() - reading) < tolerance))
-            bounds = np.r_[-1, differs, len(air)]
-            at = np.searchsorted(bounds, np.searchsorted(air["mean_time"], points.time[own[0]]))
-            found[bounds[at - 1] + 1 : bounds[at]] = True
-    return found

@@ -11,7 +11,7 @@ from airshed_core.time import from_datetime
 from processing.calibration import faults
 from processing.calibration.curves import FITTED, IDENTITY, Curves, fit_curves, invert
 from processing.calibration.cycles import cycle_points
-from processing.calibration.response import Anchors, blend
+from processing.calibration.response import Anchors, blend, repeatability, wander_variance
 from processing.settings import Calibration
 
 
@@ -29,7 +29,6 @@ class History:
     cycles: pd.DataFrame  # a row per cycle and ground calibration, in time order
     anchors: Anchors | None  # its usable rows
     tank_flags: pd.DataFrame  # `cycle`, `line` and `flag` of each tank at fault
-    air_is_tank: Bools
 
 
 def calibration_history(
@@ -64,10 +63,11 @@ def calibration_history(
     partial = ~complete & (cycles["levels"].to_numpy() > 0) & (rules.partial_cycles == "offset")
     flag = np.where(complete | partial, 0, Flag.INCOMPLETE_CYCLE)
     cycle = table["cycle"].to_numpy()
-    table["flag"], jumped, air_is_tank = 0, np.zeros(len(cycles), bool), np.zeros(len(air), bool)
+    table["flag"], jumped = 0, np.zeros(len(cycles), bool)
     if len(table):
         table["stretch"] = np.searchsorted(breaks, cycles["middle"].to_numpy()[cycle], "right")
         table[["air_low", "air_high"]] = cycles[["air_low", "air_high"]].to_numpy()[cycle]
+        table["misfit"] = curves.misfit[cycle]
         terms = np.where(complete[cycle, None], curves.terms[cycle], np.nan)
         points = faults.as_points(table, terms, outlier_sd=rules.outlier_sd)
         gain = curves.terms[:, 1] + curves.terms[:, 2] * (cycles["low"] + cycles["high"]).to_numpy()
@@ -80,12 +80,12 @@ def calibration_history(
         np.bitwise_or.at(flag, cycle, at_fault)
         table["flag"] = at_fault
         jumped[cycle[faults.jumps(points, flag[cycle] == 0)]] = True
-        air_is_tank = faults.stuck_on_tank(air, points, flag[cycle] == 0)
 
     cycles["jumped"] = jumped
     whole = (flag == 0) & complete
     if partial.any() and whole.any():
-        anchors = _anchors(cycles[whole], _rows(curves, whole), breaks)
+        # A step of the gain may lie anywhere between complete cycles, so it counts as drift.
+        anchors = _anchors(cycles[whole].assign(jumped=False), _rows(curves, whole), breaks)
         curves = _with_offsets(curves, partial, table, _curves_at(anchors, cycles["middle"]))
         cycles.loc[partial, "method"] = "offset"
         spanned = anchors.around(cycles["middle"].to_numpy())[0][partial]
@@ -108,7 +108,7 @@ def calibration_history(
     cycles["misfit"] = curves.misfit
     cycles["anchor"] = used = (cycles["usable"] & ~cycles["lends"]).to_numpy(bool)
     anchors_used = _anchors(cycles[used], _rows(curves, used), breaks) if used.any() else None
-    return History(cycles, anchors_used, table[["cycle", "line", "flag"]], air_is_tank)
+    return History(cycles, anchors_used, table[["cycle", "line", "flag"]])
 
 
 def _describe(
@@ -161,7 +161,8 @@ def _ground(ground: tuple[GroundCalibration, ...]) -> tuple[pd.DataFrame, Curves
     terms = np.array([(entry.offset, entry.gain, 0) for entry in ground], float).reshape(-1, 3)
     variance = np.zeros((len(ground), 5))
     variance[:, 0] = [(entry.uncertainty * entry.gain) ** 2 for entry in ground]
-    return table, Curves(terms, np.zeros_like(variance), variance, np.full(len(ground), np.nan))
+    none = np.zeros_like(variance)
+    return table, Curves(terms, none, variance, none, np.full(len(ground), np.nan))
 
 
 def _rows(curves: Curves, rows: Ints | Bools) -> Curves:
@@ -177,6 +178,7 @@ def _anchors(cycles: pd.DataFrame, curves: Curves, breaks: Ints) -> Anchors:
         curves.terms,
         curves.noise_variance,
         curves.tank_variance,
+        curves.drift_variance,
         np.where(np.isnan(air), np.nan_to_num(high), air),
         # A zero alone spans no range, so it sets none.
         low,
@@ -191,7 +193,11 @@ def _curves_at(anchors: Anchors, time: pd.Series) -> Curves:
     where = anchors.around(time.to_numpy())
     polynomials = (anchors.terms, anchors.noise_variance, anchors.tank_variance)
     terms, noise, tank = (blend(values, *where) for values in polynomials)
-    return Curves(terms, noise, tank, np.full(len(time), np.nan))
+    # An offset pins the curve at one point; what drifts unseen is the gain.
+    drift = np.zeros_like(noise)
+    wander = wander_variance(anchors, repeatability(anchors), time.to_numpy(), *where, usual=0)
+    drift[:, 2] = np.nan_to_num(ratio(wander, anchors.air[where[0]] ** 2))
+    return Curves(terms, noise, tank, drift, np.full(len(time), np.nan))
 
 
 def _with_offsets(curves: Curves, partial: Bools, points: pd.DataFrame, base: Curves) -> Curves:
@@ -202,6 +208,7 @@ def _with_offsets(curves: Curves, partial: Bools, points: pd.DataFrame, base: Cu
         np.where(rows, own.terms, curves.terms),
         np.where(rows, own.noise_variance + base.noise_variance, curves.noise_variance),
         np.where(rows, own.tank_variance + base.tank_variance, curves.tank_variance),
+        np.where(rows, base.drift_variance, curves.drift_variance),
         np.where(partial, np.nan, curves.misfit),
     )
 

@@ -21,6 +21,7 @@ class Anchors:
     terms: Floats
     noise_variance: Floats
     tank_variance: Floats
+    drift_variance: Floats
     air: Floats  # the air's true value near the cycle, or else the highest tank's
     low: Floats
     high: Floats
@@ -93,6 +94,25 @@ def _running_mean(values: Floats, valid: Bools, fallback: Floats) -> Floats:
     return window.mean().ffill().bfill().fillna(pd.Series(fallback)).clip(lower=0).to_numpy()
 
 
+def wander_variance(
+    anchors: Anchors,
+    quality: Repeatability,
+    time: Ints,
+    before: Ints,
+    after: Ints,
+    weight: Floats,
+    *,
+    usual: float,
+) -> Floats:
+    """How far the response may have moved unseen, as a random walk pinned at the cycles.
+
+    `usual` is the share of the walk's variance per interval that is counted elsewhere.
+    """
+    since = np.abs(time - anchors.time[before]) / quality.interval
+    bridged = 2 * quality.between[before] * np.maximum(since * (1 - weight) - usual, 0)
+    return np.where(before == after, quality.onward[before] * np.maximum(since, since**2), bridged)
+
+
 def apply_response(
     cells: pd.DataFrame,
     anchors: Anchors,
@@ -117,22 +137,13 @@ def apply_response(
     # A left-out cycle is missed by 1.5 times the variance of one cycle's own error.
     quality = repeatability(anchors)
     own = quality.between / 1.5
-    since = np.abs(time - anchors.time[before]) / quality.interval
-    until = np.abs(anchors.time[after] - time) / quality.interval
-    # Beyond the usual spacing, the response is taken to wander as a random walk.
-    bridged = 2 * quality.between[before] * np.maximum(since * (1 - weight) - 0.25, 0)
-    wander = np.where(
-        before == after, quality.onward[before] * np.maximum(since, since**2), bridged
-    )
+    wander = wander_variance(anchors, quality, time, before, after, weight, usual=0.25)
+    wander += np.maximum(evaluate(blend(anchors.drift_variance, before, after, weight), mean), 0)
     stepped = anchors.jumped[after] & (before != after)
     step = evaluate(anchors.terms[after] - anchors.terms[before], mean)
     wander += stepped * weight * (1 - weight) * step**2
 
-    distance = (
-        np.minimum(since, until) * quality.interval
-        if len(anchors.time) > 1
-        else np.abs(time - anchors.time[0])
-    )
+    distance = np.minimum(np.abs(time - anchors.time[before]), np.abs(anchors.time[after] - time))
     far = (distance > reach) | (anchors.stretch(anchors.time)[before] != anchors.stretch(time))
     margin = range_margin_share * anchors.high[before]
     outside = (mean < anchors.low[before] - margin) | (mean > anchors.high[before] + margin)

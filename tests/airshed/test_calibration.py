@@ -33,7 +33,7 @@ def test_a_target_is_never_fitted(tmp_path):
     products = run(tmp_path, record(), tanks=TANK_TABLES.replace("1950", "1945"))
     assert errors_of(products.hourly).abs().max() < 0.08
     assert products.targets["residual"].mean() == pytest.approx(5, abs=0.05)
-    assert "problem: CH4 on a: target TARGET reads 5 ppb high" in products.said
+    assert "problem: CH4 on a: target TARGET reads 4.99 ppb high" in products.said
 
 
 @pytest.mark.parametrize(
@@ -87,8 +87,10 @@ def test_tank_uncertainty_scales_with_the_air(tmp_path):
 def test_tank_swap(tmp_path):
     rows = record()
     rows.loc[during(rows, 6, 99, 4), "ch4"] += 1.02 * 300
-    swap = '"SPAN", until = 2020-03-01T06:00:00Z },\n{ valve = 4, tank = "NEW", since = '
-    "2020-03-01T06:00:00Z"
+    swap = (
+        '"SPAN", until = 2020-03-01T06:00:00Z },\n{ valve = 4, tank = "NEW", since = '
+        "2020-03-01T06:00:00Z"
+    )
     products = run(
         tmp_path,
         rows,
@@ -171,13 +173,67 @@ def test_a_bad_cycle_in_a_short_or_held_record(tmp_path, fault, flag, hours, ext
     assert errors_of(products.hourly).abs().max() < 0.1
 
 
-def test_air_is_rejected_while_the_valve_is_stuck_on_a_tank(tmp_path):
+@pytest.mark.parametrize("tank", [1850, 1950], ids=["span", "target"])
+@pytest.mark.parametrize(("first", "last"), [(4.05, 6.52), (4.3, 4.77), (9.6, 12)])
+def test_air_is_rejected_while_the_valve_is_stuck_on_a_tank(tmp_path, tank, first, last):
     rows = record()
-    at = (rows["hour"] >= 4.05) & (rows["hour"] < 6.5)
-    rows.loc[at, "ch4"] = 1.02 * 1850 + 7 + np.random.default_rng(1).normal(0, 0.1, at.sum())
-    hourly = run(tmp_path, rows).hourly
-    assert errors_of(hourly[hourly["usable"]]).abs().max() < 0.1
-    assert hourly["time"][~hourly["usable"]].dt.hour.unique().tolist() == [4, 5]
+    at = (rows["hour"] >= first) & (rows["hour"] < last)
+    rows.loc[at, "ch4"] = 1.02 * tank + 7 + np.random.default_rng(1).normal(0, 0.1, at.sum())
+    products = run(tmp_path, rows)
+    hourly = products.hourly
+    assert errors_of(hourly[hourly["usable"]]).abs().max() < 0.15
+    stuck = hourly["time"][hourly["flag"].str.contains("valve_stuck")]
+    assert set(stuck.dt.hour) == set(range(int(first), int(np.ceil(last))))
+    assert "rejected as valve_stuck" in products.said
+
+
+def test_air_that_passes_through_a_tanks_value_is_kept(tmp_path):
+    rows = record(24, step_s=10)
+    air = rows["valve"] < 3
+    rows.loc[air, "ch4"] += 1.02 * (1950 + 30 * np.sin(rows["hour"]) ** 3 - rows["valve"].map(AIR))
+    assert run(tmp_path, rows).hourly["n_rejected"].sum() == 0
+
+
+@pytest.mark.parametrize("change", [-30, 30])
+def test_after_an_unlisted_swap_the_cycles_that_fit_are_kept(tmp_path, change):
+    rows = record(24, step_s=10)
+    rows.loc[during(rows, 11, 24, 5), "ch4"] += change
+    assert left_out(run(tmp_path, rows, lines=THREE_TANKS)) == list(range(11, 24))
+
+
+def test_a_missed_target_widens_the_uncertainty_of_the_air_around_it(tmp_path):
+    rows = record(24, step_s=10)
+    rows.loc[during(rows, 12, 24, 4), "ch4"] += 20  # a swap that the settings do not know of
+    products = run(tmp_path, rows)
+    hourly = products.hourly
+    wrong = errors_of(hourly).abs() > 1
+    assert wrong.sum() >= 24
+    assert hourly["flag"][wrong].str.contains("target_missed").all()
+    assert (errors_of(hourly)[wrong].abs() < 2 * hourly["uncertainty"][wrong]).all()
+    assert hourly["uncertainty"][:20].max() < 0.1
+
+
+def test_an_empty_target_says_nothing_about_the_air(tmp_path):
+    rows = record()
+    rows.loc[during(rows, 6, 12, 5), "ch4"] += 1.02 * (AIR[2] - 1950)
+    products = run(tmp_path, rows)
+    assert products.targets["usable"].tolist() == [True] * 6 + [False] * 6
+    assert set(products.hourly["flag"]) == {""}
+
+
+def test_a_mistyped_tank_value_is_named_as_a_misfit(tmp_path):
+    products = run(tmp_path, record(), lines=THREE_TANKS, tanks=TANK_TABLES.replace("1850", "1805"))
+    assert "problem: CH4 on a: the tanks miss the fitted curve" in products.said
+
+
+def test_gain_drift_between_rare_spans_is_kept_and_counted(tmp_path):
+    rows = record(97, step_s=20)
+    rows["ch4"] *= 1 + 0.002 * np.sin(rows["hour"] / 9)
+    rows = rows[(rows["valve"] < 4) | ((rows["valve"] == 4) & (rows["hour"] % 24 < 1))]
+    products = run(tmp_path, rows, extra='calibration.partial_cycles = "offset"')
+    hourly = products.hourly
+    assert left_out(products) == []
+    assert (errors_of(hourly).abs() < 2 * hourly["uncertainty"]).mean() > 0.9
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(1, 25), (1.01, 0), (1.06, 0), (0.95, -10)])

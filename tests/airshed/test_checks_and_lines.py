@@ -82,8 +82,25 @@ def test_a_spike_stays_in_the_mean(tmp_path):
 
 def test_a_spike_in_a_tank_does_not_reach_the_calibration(tmp_path):
     rows = record(6)
-    rows.loc[rows.index[between(rows, 2, 3) & (rows["valve"] == 4)][5], "ch4"] += 30
-    assert errors_of(run(tmp_path, rows).hourly).abs().max() < 0.08
+    rows.loc[rows.index[between(rows, 2, 3) & (rows["valve"] == 4)][5], "ch4"] += 300
+    products = run(tmp_path, rows)
+    assert products.calibrations["usable"].all()
+    assert errors_of(products.hourly).abs().max() < 0.08
+
+
+@pytest.mark.parametrize("step_s", [3600, 3602.5])
+def test_a_clock_that_steps_back_rejects_the_doubled_time(tmp_path, step_s):
+    rows = record(8).astype({"time": "datetime64[ns, UTC]"})
+    rows.loc[rows["hour"] >= 4, "time"] -= pd.Timedelta(seconds=step_s)
+    products = run(tmp_path, rows.assign(time=rows["time"].map(pd.Timestamp.isoformat)))
+    hourly = products.hourly
+    assert set(hourly["time"][~hourly["usable"]].dt.hour) == {3}
+    assert "rejected as clock_overlap" in products.said
+
+
+def test_a_moving_valve_with_no_lines_is_a_problem(tmp_path):
+    products = run(tmp_path, record(2), lines="", extra='calibration.method = "precalibrated"')
+    assert "problem: a: the valve moves" in products.said
 
 
 @pytest.mark.parametrize(
@@ -194,6 +211,7 @@ def test_a_manual_flag_removes_a_tank_run_and_may_be_open_ended(tmp_path):
     [
         ("2020-03-01 01:00,2020-03-01 02:00,,x", "line 3: '2020-03-01 01:00' has no time zone"),
         ("01/03/2020 01:00Z,01/03/2020 02:00Z,,x", "date_order"),
+        ("########,########,,x", "line 3: start '########' is not a time"),
         ("soon,2020-03-01T02:00Z,,x", "line 3: start 'soon' is not a time"),
         ("2020-03-01T03:00Z,2020-03-01T02:00Z,,x", "line 3: end should be later"),
         ("2020-03-01T01:00Z,2020-03-01T02:00Z,11m,x", "unknown inlet '11m'"),

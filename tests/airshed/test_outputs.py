@@ -35,8 +35,10 @@ def products(tmp_path_factory):
 
 
 def test_tables_have_the_promised_columns(products):
-    average = "time end site latitude_deg longitude_deg instrument inlet height_m gas unit "
-    "calibration_scale mean sd n uncertainty"
+    average = (
+        "time end site latitude_deg longitude_deg instrument inlet height_m gas unit "
+        "calibration_scale mean sd n uncertainty"
+    )
     promised = dict.fromkeys(("hourly", "minutely", "visits"), average)
     promised |= {
         "calibrations": "time site instrument gas offset gain",
@@ -54,10 +56,10 @@ def test_tables_have_the_promised_columns(products):
 
 def test_flag_bits_never_change():
     names = """missing flush unknown_valve stale status out_of_range stuck manual flagged_in_file
-    no_water valve_unconfirmed spike few_samples uncalibrated no_near_calibration
+    no_water valve_unconfirmed clock_overlap spike few_samples uncalibrated no_near_calibration
     outside_tank_range near_bad_cycle
     calibration_jump incomplete_cycle bad_cycle implausible_gain tank_outlier tank_reads_air
-    tank_leak tank_unsteady poor_fit few_averages"""
+    tank_leak tank_unsteady poor_fit few_averages target_missed valve_stuck"""
     for bit, name in enumerate(names.split()):
         assert Flag[name.upper()] == 1 << bit
 

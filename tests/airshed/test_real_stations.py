@@ -115,6 +115,13 @@ def test_noaa_inlets_without_tanks_are_flagged(processed, shared):
     assert ours == pytest.approx(flushed["LSB_CH4_Avg"].mean(), abs=1e-5)
 
 
+def test_fit_water_refuses_a_file_that_is_no_tank_test(shared, tmp_path):
+    file = next((shared / "instruments/picarro").glob("CFADS*"))
+    columns = {"h2o_percent": "h2o_reported", "co2_wet_ppm": "CO2"}
+    with pytest.raises(airshed.UserError, match="not one steady tank"):
+        airshed.fit_water(file, columns=columns, out=tmp_path)
+
+
 def picarro_settings(folder, file, extra):
     path = folder / "station.toml"
     path.write_text(

@@ -26,7 +26,7 @@ def test_every_mistake_is_listed_at_once(tmp_path):
         extra="lag_s = -1",
         lines=lines,
         tanks=tanks,
-        columns='ch4_ppb = "CH_4", valve = "valve"',
+        columns='ch4_ppb = "CH44", valve = "valve"',
     )
     result = command("check", settings)
     assert result.exit_code == 2
@@ -36,7 +36,7 @@ def test_every_mistake_is_listed_at_once(tmp_path):
         "instruments.a.lag_s: should be greater than or equal to 0, not -1",
         "no [tanks.SPAM] with its assigned value. Did you mean 'SPAN'?",
         "tanks.TARGET.ch4_pbb: unknown key. Did you mean 'ch4_ppb'?",
-        "the files have no column 'CH_4'. Did you mean 'ch4'?",
+        "the files have no column 'CH44'. Did you mean 'ch4'?",
     ):
         assert expected in result.output
 
@@ -46,6 +46,7 @@ def test_every_mistake_is_listed_at_once(tmp_path):
     [
         ('"table"', '"picaro"', "Did you mean 'picarro'"),
         ("valve = 2,", "valve = 1,", "lines 1 and 2 both use valve 1"),
+        ("height_m = 10 ", "height_m = 100 ", "like line 1"),
         ("valve = 2,", "", "needs a valve code"),
         (', valve = "valve"', "", "needs valve"),
         ('"SPAN" }', '"SPAN", until = 2020-01-01T00:00:00 }', "has no time zone"),

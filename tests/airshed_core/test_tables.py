@@ -166,8 +166,10 @@ def test_block_boundaries_change_nothing(tmp_path, monkeypatch, piece_bytes):
 
 
 def test_aerodyne_species_may_repeat_and_the_date_line_needs_a_setting(tmp_path):
-    text = "12/10/2016 00:00:00 0.004 3564172800.000 {} SPEC:N2O,ch4,ch4\r\n3564172801.5 1.5e0 2 "
-    "3 \r\n"
+    text = (
+        "12/10/2016 00:00:00 0.004 3564172800.000 {} SPEC:N2O,ch4,ch4\r\n3564172801.5 1.5e0 2 "
+        "3 \r\n"
+    )
     west = read(tmp_path, text.format("06:00:00"), columns=("ch4", "ch4_2"))
     assert west.frame.to_numpy().tolist() == [[2, 3]]
     assert pd.Timestamp(west.time[0]) == pd.Timestamp("2016-12-10T06:00:01.5")

@@ -108,8 +108,10 @@ def why_no_rows(reading: Reading, files: list[StoredFile]) -> str:
     if not reading.patterns:
         return "has no files to process."
     if not files:
-        return f"no file matches {', '.join(reading.patterns)}. Paths are relative to the "
-        "settings file."
+        return (
+            f"no file matches {', '.join(reading.patterns)}. Paths are relative to the "
+            "settings file."
+        )
     error = next((file.error for file in files if file.error), "")
     problems = "; ".join(in_words(sum((file.problems for file in files), Counter())))
     return f"its files have no readable rows. {error or problems}".strip()

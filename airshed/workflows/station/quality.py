@@ -53,7 +53,7 @@ def gas_quality(
 
     good = targets[targets["usable"]]
     residuals = good["residual"].groupby(good["tank"].astype("str"))
-    summary = residuals.agg(n="count", bias="mean", sd="std")
+    summary = residuals.agg(n="count", bias="median", sd="std")
     summary["within_goal_percent"] = residuals.agg(
         lambda r: 100 * (r.abs() <= (gas.goal or np.nan)).mean()
     )
