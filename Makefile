@@ -21,6 +21,8 @@ wheel-check: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/process_speed.py
+	$(BIN)/python benchmarks/daemon_load.py
+	$(BIN)/python benchmarks/decode_speed.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate.py

@@ -1,4 +1,4 @@
-"""Errors that the user can mend."""
+"""Errors that the user can mend, and the words of messages."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -21,6 +21,11 @@ def naming(path: Path) -> Iterator[None]:
         yield
     except UserError as error:
         raise type(error)(f"{path}: {error}") from None
+
+
+def printable(text: str) -> str:
+    """Text that cannot drive a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def suggest(name: str, known: Iterable[str], *, most: int = 20) -> str:

@@ -9,12 +9,14 @@ import pandas as pd
 from airshed_core.arrays import Bools, Floats
 from airshed_core.units import Gas
 
+Level = Literal["problem", "warning", "note"]
+
 
 @dataclass(frozen=True)
 class Finding:
     """Something that needs attention, in plain words."""
 
-    level: Literal["problem", "warning", "note"]
+    level: Level
     title: str
     detail: str
 
@@ -99,6 +101,7 @@ class StationQuality:
     housekeeping: pd.DataFrame
     manual_flags: pd.DataFrame
     files: pd.DataFrame  # per instrument: files, rows and what was irregular, in words
+    events: pd.DataFrame  # of the daemon: time, source, event, text
 
 
 @dataclass(frozen=True)

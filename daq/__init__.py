@@ -1,1 +1,1 @@
-"""Instruments: what each model writes, and the settings that say where its data is."""
+"""Instruments to the raw record. The daemon imports no pandas, to stay small."""

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from daq.protocol import presets
+
 
 @dataclass(frozen=True)
 class Model:
@@ -45,9 +47,9 @@ MODELS = {
         columns={"h2o_ppm": "[H2O]_ppm", "valve": "MIU_VALVE"},
         housekeeping=("GasP_torr", "GasT_C"),
     ),
-    "campbell-csat3": Model(is_analyzer=False),
-    "nmea": Model(is_analyzer=False),
 }
+MODELS["picarro-stream"] = MODELS["picarro"]
+MODELS |= {name: Model(is_analyzer=False) for name in presets() if name not in MODELS}
 
 # Keys of `columns` other than a gas's, with the unit of each that is kept as housekeeping.
 OTHER_COLUMNS = {

@@ -2,17 +2,60 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, StringConstraints
 
+from airshed_core.formats.cells import code_text
 from airshed_core.formats.chunk import DateOrder, DecimalMark
 from airshed_core.section import AnyCase, Moment, Name, OneOrMore, Seconds, Section, UtcOffset
 
 Height = Annotated[float, Field(ge=-100, le=20_000)]
 
 
+Positive = Annotated[float, Field(gt=0, le=1e7)]
+Code = Annotated[int, Field(ge=0, lt=2**32)]
+# Spaces and line ends are part of what is sent, and each character is one byte.
+Wire = Annotated[
+    str, StringConstraints(strip_whitespace=False, pattern=r"^[\x00-\xff]*$", max_length=2000)
+]
+Commands = Annotated[list[Wire], OneOrMore]
+Baud = Annotated[int, Field(ge=50, le=12_000_000)]
+Framing = Annotated[str, StringConstraints(to_upper=True, pattern="^[5-8][NEOneo][12]$")]
+
+
+class Command(Section):
+    command: Annotated[
+        list[Annotated[str, StringConstraints(strip_whitespace=False)]], Field(min_length=1)
+    ]
+    every_s: Annotated[float, Field(ge=1, le=1e7)] = 3600
+    timeout_s: Positive = 30
+
+
 class Daq(Section):
-    raw: str = "raw"
+    raw: Annotated[str, Field(min_length=1)] = "raw"
     status_port: Annotated[int, Field(ge=0, le=65535)] = 8750
+    min_free_gb: Annotated[float, Field(ge=0)] = 5
+    queue_mb: Annotated[float, Field(gt=0, le=100_000)] = 64
+    alarm: Command | None = None
+    heartbeat: Command | None = None
+
+
+class Actuator(Section):
+    model: Annotated[Literal["valco", "modbus", "picarro"], AnyCase]
+    port: Name | None = None
+    instrument: Name | None = None
+    baud: Baud = 9600
+    framing: Framing = "8N1"
+    id: Annotated[Name, Field(pattern="^[0-9A-Za-z]$")] | None = None
+    address: Annotated[int, Field(ge=1, le=247)] = 1
+    coils: Annotated[int, Field(ge=1, le=32)] = 8
+    confirm_s: Annotated[float, Field(gt=0, le=15)] = 3
+
+
+class TimedRun(Section):
+    valve: Code | None = None
+    for_s: Positive | None = None
+    every_s: Positive = 3600
+    at_s: Annotated[float, Field(ge=0)] = 0
 
 
 class Line(Section):
@@ -30,10 +73,23 @@ class Line(Section):
     until: Moment | None = None
     only: Annotated[list[Name], OneOrMore] = []
 
+    @property
+    def name(self) -> str:
+        unnamed = f"valve{code_text(self.valve[0])}" if self.valve else "air"
+        return (
+            self.tank or self.inlet or (unnamed if self.height_m is None else f"{self.height_m:g}m")
+        )
+
 
 class Manifold(Section):
     position: Name | None = None
     lines: list[Line] = []
+    actuator: Actuator | None = None
+    safe: Code | None = None
+    inlets: Annotated[list[Code], OneOrMore] = []
+    dwell_s: Annotated[float, Field(ge=0.5, le=86400)] = 30
+    runs: list[TimedRun] = []
+    max_tank_s: Positive = 900
 
 
 class Averaged(Section):
@@ -57,3 +113,25 @@ class Source(Section):
     averaged: Averaged | None = None
     lines: list[Line] = []
     manifold: Name | None = None
+    baud: Baud | None = None
+    framing: Framing | None = None
+    start: Commands = []
+    wake: Commands = []
+    poll: Commands = []
+    poll_s: Annotated[float, Field(ge=0.05, le=86400)] = 1
+    fields: Annotated[list[Name], OneOrMore] = []
+    more_fields: bool = False
+    delimiter: Annotated[Wire, Field(min_length=1, max_length=1)] = ","
+    pattern: Wire | None = None
+    prefix: Wire = ""
+    checksum: Annotated[Literal["nmea", "gill", "campbell"] | None, AnyCase] = None
+    scale: dict[str, float] = {}
+    sync_word: bool | None = None
+    address: Annotated[int, Field(ge=1, le=247)] = 1
+    first_register: Annotated[int, Field(ge=0, le=65535)] | None = None
+    word_order: Annotated[Literal["high-first", "low-first"] | None, AnyCase] = None
+    example: Wire | None = None
+    table: Name | None = None
+    backfill_h: Annotated[float, Field(ge=0, le=1e5)] = 24
+    silence_s: Annotated[float, Field(ge=0.5, le=1e7)] | None = None
+    alarm_limits: dict[str, tuple[float, float]] = {}

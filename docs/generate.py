@@ -15,9 +15,11 @@ def commands() -> str:
     lines = [_NOTICE, "# Commands", ""]
     lines += ["A mistake in a file or an option gives a message and exit status 2.", ""]
     root = click.Context(main, info_name="airshed", terminal_width=100, help_option_names=[])
-    for name, command in main.commands.items():
-        usage = command.get_help(click.Context(command, root, name))
-        lines += [f"## {name}", "", "```text", usage, "```", ""]
+    for name, command in sorted(main.commands.items()):
+        context = click.Context(command, root, name)
+        within = getattr(command, "commands", {}).items()
+        for own in [click.Context(sub, context, word) for word, sub in within] or [context]:
+            lines += [f"## {own.command_path}", "", "```text", own.get_help(), "```", ""]
     return "\n".join(lines)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from airshed_core.arrays import Bools, Ints, changes
+from processing.segments import longest_step, usual_step
 
 OVERLAP = " clock overlap"  # a column that no file can have, since names are stripped
 _ALTERNATING_ROWS = 10
@@ -58,3 +59,18 @@ def _interleaved(place: Ints, source: Ints) -> Bools:
         pd.Series(np.append(leaves & returns, False)).rolling(2 * _ALTERNATING_ROWS, 1, True).mean()
     )
     return share.to_numpy() > 0.25
+
+
+def fills_gap(time: Ints, is_spare: Bools) -> Bools:
+    """Whether each row is far from any row that is not a spare.
+
+    The daemon's record is a spare for an instrument's own files. The two hold the same readings,
+    perhaps with other times and digits, so they must not be mixed.
+    """
+    own = np.sort(time[~is_spare])
+    after = np.searchsorted(own, time)
+    distance = np.minimum(
+        np.abs(own[np.minimum(after, len(own) - 1)] - time),
+        np.abs(time - own[np.maximum(after - 1, 0)]),
+    )
+    return distance > longest_step(usual_step(own)) / 2

@@ -24,6 +24,7 @@ from processing.segments import (
     usual_step,
 )
 
+UNCONFIRMED = "valve_unconfirmed"  # a column beside a valve's code
 Limits = tuple[float, float]
 HUGE = 1e15  # no reading is this large; it is a code for a missing one
 _NO_LIMITS = (-HUGE, HUGE)
@@ -148,6 +149,16 @@ def screen_rows(samples: pd.DataFrame, valve_rows: pd.DataFrame, recipe: Recipe)
     flags = flushing(begin, visits, recipe.routes) * np.uint16(Flag.FLUSH)
     route = visits.spread(visits.route.astype(np.int16))
     _mark(flags, route == UNKNOWN, Flag.UNKNOWN_VALVE)
+    if UNCONFIRMED in valve_rows and valve_rows[UNCONFIRMED].any():
+        # A valve found out of place may have left at any time since it was last confirmed.
+        doubted = valve_rows[UNCONFIRMED].to_numpy() > 0
+        doubted |= np.append(doubted[1:], False)
+        edges = np.append(moved, moved[-1] + valve_step) + recipe.lag
+        _mark(
+            flags,
+            checks.during(begin, edges[:-1][doubted], edges[1:][doubted]),
+            Flag.VALVE_UNCONFIRMED,
+        )
     if OVERLAP in samples:
         _mark(flags, samples[OVERLAP].to_numpy(), Flag.CLOCK_OVERLAP)
     if recipe.status is not None and recipe.status in samples:

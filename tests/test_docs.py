@@ -8,6 +8,7 @@ import pytest
 from pydantic import BaseModel
 
 import airshed
+import airshed.daq
 import airshed.processing
 from airshed.settings.schema import Station
 from daq.models import MODELS, OTHER_COLUMNS
@@ -37,7 +38,7 @@ def words_in_code(text):
 
 def test_every_setting_and_public_name_is_documented():
     documented = words_in_code("".join(MANUAL.values()))
-    public = {*airshed.__all__, *airshed.processing.__all__}
+    public = {*airshed.__all__, *airshed.daq.__all__, *airshed.processing.__all__}
     assert {*keys_of(Station), *MODELS, *OTHER_COLUMNS, *public} - documented == set()
 
 

@@ -10,8 +10,7 @@ from typing import Any
 
 from airshed_core import __version__
 
-_SECRET_KEY = re.compile(r"password|secret|token", re.I)
-_PASSWORD_IN_URL = re.compile(r"(://[^/:@\s]*):[^/\s]*@")
+_PASSWORD_IN_URL = re.compile(r"(://[^/:@\s]*):\S*@")
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Provenance:
             "airshed_version": __version__,
             "created": self.created,
             "command": self.command,
-            "settings": _without_secrets(self.settings),
+            "settings": without_secrets(self.settings),
             "inputs": self.inputs,
         }
 
@@ -48,14 +47,17 @@ def of_one_file(command: str, path: Path, settings: dict[str, Any]) -> Provenanc
     return Provenance(command, settings, [described])
 
 
-def _without_secrets(value: Any) -> Any:
+def without_secrets(value: Any) -> Any:
+    """Settings as JSON values. A command's arguments go too, since they often hold a token."""
     if isinstance(value, dict):
         return {
-            key: "***" if _SECRET_KEY.fullmatch(key) else _without_secrets(item)
+            key: [*item[:1], "***"]
+            if key == "command" and isinstance(item, list)
+            else without_secrets(item)
             for key, item in value.items()
         }
     if isinstance(value, list | tuple):
-        return [_without_secrets(item) for item in value]
+        return [without_secrets(item) for item in value]
     if value is None or isinstance(value, int | float):
         return value
     text = value.isoformat() if isinstance(value, datetime) else str(value)

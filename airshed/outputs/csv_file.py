@@ -17,7 +17,7 @@ _FORMULA = r"^([=+\-@\t\r])"
 _NUMBER = r"^[+-]?[\d.]*(?:[eE][+-]?\d+)?$"
 
 
-def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
+def write_csv(path: Path, frames: Iterable[pd.DataFrame], *, time_unit: str | None = None) -> None:
     """Write frames that share their columns as one file."""
     with path.open("wb") as file:
         for frame in frames:
@@ -27,7 +27,7 @@ def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
                 csv.writer(header, lineterminator="\n").writerow(names)
                 file.write(header.getvalue().encode())
             decimals = {
-                name: iso_unit(from_column(column))
+                name: time_unit or iso_unit(from_column(column))
                 for name, column in frame.items()
                 if column.dtype.kind == "M"
             }

@@ -7,9 +7,9 @@ from airshed.reports.figure import Picture, as_dates, legend_above, picture, tim
 from airshed.reports.page import render
 
 
-def demo_index(hours: pd.DataFrame, scores: pd.DataFrame) -> str:
+def demo_index(hours: pd.DataFrame, scores: pd.DataFrame, logged: dict[str, int]) -> str:
     pictures = [_truth_picture(str(gas), own) for gas, own in hours.groupby("gas")]
-    return render("demo.html", scores=scores, pictures=pictures, run=None)
+    return render("demo.html", scores=scores, pictures=pictures, logged=logged, run=None)
 
 
 def _truth_picture(gas: str, hours: pd.DataFrame) -> Picture:

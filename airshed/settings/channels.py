@@ -46,6 +46,25 @@ def gas_columns(columns: dict[str, str]) -> dict[str, Quantity]:
     return {name: quantity for name, quantity in quantities.items() if quantity}
 
 
+def with_own_names(
+    named: dict[str, str], sent: tuple[str, ...], gases: dict[str, Gas]
+) -> dict[str, str]:
+    """A port's column that already has one of our names needs no entry in `columns`."""
+    ours = [
+        name
+        for name in sent
+        if name in OTHER_COLUMNS
+        or ((q := parse_quantity(name)) and q.gas in gases and q.kind in _KINDS)
+    ]
+    taken = {quantity.gas for quantity in gas_columns(named).values()}
+    free = [
+        n
+        for n in ours
+        if n not in named.values() and getattr(parse_quantity(n), "gas", "") not in taken
+    ]
+    return {name: name for name in free} | named
+
+
 def with_defaults(named: dict[str, str], model: Model) -> dict[str, str]:
     defaults = model.columns | ({} if gas_columns(named) else model.gases)
     if any(name.startswith("h2o_") for name in named):

@@ -8,6 +8,7 @@ from airshed.settings.schema import Station
 from airshed_core.errors import suggest
 from airshed_core.formats.cells import code_text
 from airshed_core.time import EARLIEST, LATEST, from_datetime, nanoseconds
+from daq.record.layout import valve_source
 from daq.settings import Line
 from processing.calibration.tanks import ZERO
 from processing.segments import Role, Route
@@ -30,13 +31,18 @@ def routes_for(name: str, station: Station, mistakes: Mistakes) -> tuple[tuple[R
             lines, owner = manifold.lines, ("manifolds", instrument.manifold)
             if not lines:
                 mistakes.lacks(owner, "needs lines.")
-            if manifold.position in station.instruments:
+            if manifold.actuator is not None:
+                position = valve_source(instrument.manifold)
+            elif manifold.position in station.instruments:
                 position = str(manifold.position)
             elif manifold.position is not None:
                 known = suggest(manifold.position, station.instruments)
                 mistakes.add((*owner, "position"), f"names no instrument. {known}")
             else:
-                mistakes.lacks(owner, "needs position, the instrument whose rows hold the valve.")
+                mistakes.lacks(
+                    owner,
+                    "needs an actuator, or position: the instrument whose rows hold the valve.",
+                )
     lines = lines or [Line(height_m=instrument.height_m)]
 
     reaching, elsewhere = {}, []
@@ -59,10 +65,9 @@ def routes_for(name: str, station: Station, mistakes: Mistakes) -> tuple[tuple[R
 def _route(line: Line, instrument: str, usual_flush_s: float) -> Route:
     codes = tuple(code_text(code) for code in line.valve)
     role: Role = "ignored" if line.ignore else (line.role or "calibration") if line.tank else "air"
-    unnamed = f"valve{codes[0]}" if codes else "air"
     flush_s = line.flush_s.get(instrument) if isinstance(line.flush_s, dict) else line.flush_s
     return Route(
-        line.tank or line.inlet or (unnamed if line.height_m is None else f"{line.height_m:g}m"),
+        line.name,
         role,
         codes,
         math.nan if line.height_m is None else line.height_m,

@@ -8,7 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from airshed.raw_rows import VALVE, RawSource
 from airshed.settings import channels
+from airshed.settings.acquisition import check_basics, daq_plan, raw_folder, read_options
 from airshed.settings.lines import routes_for
 from airshed.settings.loading import read_toml, validate
 from airshed.settings.manual_flags import NO_FLAGS, read_manual_flags
@@ -21,15 +23,21 @@ from airshed.settings.standards import (
     standards_for,
     tank_histories,
 )
-from airshed_core.errors import suggest
 from airshed_core.formats.chunk import ReadOptions
 from airshed_core.time import nanoseconds
 from airshed_core.units import Gas, parse_quantity
+from daq.drivers import make_driver
 from daq.models import MODELS, OTHER_COLUMNS, Model
+from daq.protocol import Protocol
+from daq.record.layout import list_parts, valve_source
+from daq.valves.controller import CHECK_EVERY_S
 from processing.checks import StatusRule
 from processing.record import Standards
-from processing.screening import ManualPeriod, Recipe, Timing
+from processing.screening import UNCONFIRMED, ManualPeriod, Recipe, Timing
 from processing.settings import Calibration
+
+# The daemon confirms a valve at least this often, so a longer pause means that it was not running.
+_DAEMON_VALVE = Timing(max_gap=nanoseconds(2.5 * CHECK_EVERY_S))
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,7 @@ class Reading:
     options: ReadOptions
     required: dict[str, str]  # the file's column → the setting that needs it
     units: dict[str, str]  # the file's column → the unit that the settings give it
+    logged: RawSource | None  # how the daemon's record holds it
 
 
 @dataclass(frozen=True)
@@ -60,43 +69,49 @@ class Plan:
     readings: dict[str, Reading]
     analyzers: dict[str, Analyzer]
     manual_flags: pd.DataFrame
+    raw: Path  # the daemon's record, which may not exist
 
 
-def make_plan(path: Path, mistakes: Mistakes) -> Plan:
+def make_plan(
+    path: Path, mistakes: Mistakes, *, simulated: bool = False, whole: bool = False
+) -> Plan:
     """The plan, which is whole only if no mistake was noted."""
     document = read_toml(path)
     station = validate(document, mistakes)
-    if station.site and station.aircraft:
-        mistakes.add(("aircraft",), "a file has [site] or [aircraft], not both.")
-    if not (station.site or station.aircraft or Site()).id:
-        mistakes.lacks(("aircraft",) if station.aircraft else ("site",), "needs an id.")
-    if not station.instruments:
-        mistakes.lacks(("instruments",), "needs at least one [instruments.NAME].")
+    check_basics(station, mistakes)
+    raw = raw_folder(path, station, simulated=simulated)
+    # Only with a record to decode, or a file to check whole, do a port's settings matter.
+    logged = daq_plan(
+        path, document, station, mistakes if whole or list_parts(raw) else Mistakes(path)
+    )
+    protocols = {own.name: own.protocol for own in logged.instruments}
     gases = declared_gases(station, mistakes)
     tanks = tank_histories(station, gases, mistakes)
 
     named, columns = {}, {}
     for name, instrument in station.instruments.items():
         key = ("instruments", name)
-        if instrument.model is None:
-            mistakes.lacks(key, f"needs a model: one of {', '.join(MODELS)}.")
-        elif instrument.model not in MODELS:
-            mistakes.add((*key, "model"), f"unknown model. {suggest(instrument.model, MODELS)}")
-            mistakes.dropped((*key, "model"))
-        if not instrument.files and not instrument.port:
-            mistakes.lacks(key, "needs files, a port, or both.")
         named[name] = channels.named_columns(instrument, gases, key, mistakes)
+        if protocol := protocols[name]:
+            named[name] = channels.with_own_names(named[name], make_driver(protocol).columns, gases)
         columns[name] = channels.with_defaults(named[name], _model(instrument))
+    columns |= {valve_source(own.name): {"valve": VALVE} for own in logged.manifolds}
     analyzers = {
         name: analyzer
         for name in station.instruments
         if (analyzer := _analyzer(name, station, columns, tanks, gases, mistakes))
     }
     readings = {
-        name: _reading(name, instrument, named[name], columns[name], analyzers)
+        name: _reading(
+            name, instrument, named[name], columns[name], analyzers, protocols[name], simulated
+        )
         for name, instrument in station.instruments.items()
         if name in analyzers or any(a.position == name for a in analyzers.values())
     }
+    for source in {a.position for a in analyzers.values()} - station.instruments.keys():
+        readings[source] = Reading(
+            (), ReadOptions((UNCONFIRMED,), (VALVE,)), {}, {}, RawSource(source, is_valve=True)
+        )
 
     flags = NO_FLAGS
     if station.manual_flags:
@@ -107,8 +122,10 @@ def make_plan(path: Path, mistakes: Mistakes) -> Plan:
         own = flags[flags["instrument"].isin(["", name])].itertuples()
         periods = tuple(ManualPeriod(int(p.start), int(p.end), p.inlet, p.gas) for p in own)
         analyzers[name] = replace(analyzer, recipe=replace(analyzer.recipe, manual=periods))
-    site = station.site or Site(id=station.aircraft.id if station.aircraft else None)
-    return Plan(path, document, site, gases, readings, analyzers, flags)
+    site = (station.site or Site()).model_copy(
+        update={"id": f"{station.id}{'-simulated' * simulated}"}
+    )
+    return Plan(path, document, site, gases, readings, analyzers, flags, raw)
 
 
 def _model(instrument: Instrument) -> Model:
@@ -188,7 +205,9 @@ def _analyzer(
         valve=valve,
         valve_timing=None
         if position == name or not valve
-        else _timing(station.instruments[position]),
+        else _timing(station.instruments[position])
+        if position in station.instruments
+        else _DAEMON_VALVE,
         lag=nanoseconds(instrument.lag_s),
         status=own.get("status") if rule != StatusRule() else None,
         status_rule=rule,
@@ -209,6 +228,8 @@ def _reading(
     named: dict[str, str],
     columns: dict[str, str],
     analyzers: dict[str, Analyzer],
+    protocol: Protocol | None,
+    simulated: bool,
 ) -> Reading:
     valves = {a.recipe.valve for a in analyzers.values() if a.position == name and a.recipe.valve}
     required = dict.fromkeys(valves, "columns.valve")
@@ -225,15 +246,10 @@ def _reading(
             required[recipe.status] = "columns.status"
         required |= {c: f"columns.{ours}" for ours, c in named.items() if ours != "valve"}
     quantities = {column: parse_quantity(ours) for ours, column in columns.items()}
-    time = next((names for ours, names in instrument.columns.items() if ours.lower() == "time"), [])
-    options = ReadOptions(
-        tuple(sorted(set(wanted) - valves)),
-        tuple(valves),
-        tuple(time),
-        instrument.utc_offset_h,
-        instrument.date_order,
-        instrument.decimal,
-        instrument.sheet,
+    options = replace(
+        read_options(instrument), columns=tuple(sorted(set(wanted) - valves)), labels=tuple(valves)
     )
     units = {c: q.unit for c, q in quantities.items() if q and q.unit and q.kind in ("", "wet")}
-    return Reading(tuple(instrument.files), options, required, units)
+    on_port = instrument.port and not instrument.port.startswith("http")
+    logged = None if on_port and protocol is None else RawSource(name, protocol)
+    return Reading(() if simulated else tuple(instrument.files), options, required, units, logged)

@@ -34,3 +34,7 @@ class Station(Section):
     tanks: dict[str, Tank] = {}
     gases: dict[str, GasSettings] = {}
     manual_flags: ManualFlags | None = None
+
+    @property
+    def id(self) -> str | None:
+        return (self.site or self.aircraft or Site()).id

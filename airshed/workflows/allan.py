@@ -9,22 +9,20 @@ from pathlib import Path
 from typing import Unpack
 
 import numpy as np
-import pyarrow as pa
 
 from airshed.engine.atomic import exclusive, staged
 from airshed.engine.parallel import run_map
 from airshed.engine.provenance import Provenance, of_one_file
 from airshed.outputs.csv_file import write_csv
-from airshed.workflows.reading import Reading, in_words, read_options
+from airshed.workflows.reading import Reading, in_words, moment, read_options
 from airshed.workflows.station.record import StationRecord, checked_plan, with_record
 from airshed.workflows.station.spans import tank_samples
 from airshed_core.arrays import Floats, Ints
 from airshed_core.errors import UserError, suggest
 from airshed_core.formats.chunk import ReadOptions, find_name
-from airshed_core.formats.dates import parse_times
 from airshed_core.formats.reader import read_chunks, read_columns, unit_of
 from airshed_core.results import AllanResult, Series
-from airshed_core.time import EARLIEST, LATEST, NO_TIME, SECOND, to_column
+from airshed_core.time import EARLIEST, LATEST, SECOND, to_column
 from processing.allan import Estimator, allan_deviation
 from processing.checks import is_code, repeats
 
@@ -64,7 +62,7 @@ def allan(
         raise UserError("Give --column for a data file or --tank for a station, not both.")
     if tank is None and path.suffix.lower() == ".toml":
         raise UserError(f"{path}: is a station's settings, so say which tank with --tank.")
-    low, high = _moment("start", start, EARLIEST), _moment("end", end, LATEST)
+    low, high = moment("start", start, EARLIEST), moment("end", end, LATEST)
     with exclusive(folder) as work:
         if tank is None:
             samples = _of_column(path, column, read_options(reading))
@@ -110,15 +108,6 @@ def allan(
                 page = allan_report(samples.name, series, result, provenance.as_dict())
                 (stage / "report.html").write_text(page, "utf-8")
     return result
-
-
-def _moment(option: str, text: str | None, default: int) -> int:
-    if text is None:
-        return default
-    time = int(parse_times(pa.array([text]), None)[0][0])
-    if time == NO_TIME:
-        raise UserError(f"--{option}: {text!r} is not a time. Write it as in 2016-07-02T12:00Z.")
-    return time
 
 
 def _of_column(path: Path, column: str | None, options: ReadOptions) -> _Samples:

@@ -21,7 +21,7 @@ def check(settings: str | PathLike[str]) -> list[str]:
     """
     path = Path(settings)
     mistakes = Mistakes(path)
-    plan = make_plan(path, mistakes)
+    plan = make_plan(path, mistakes, whole=True)
     warnings = []
     for name, reading in plan.readings.items():
         files = find_files(reading.patterns, path.parent)

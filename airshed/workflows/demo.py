@@ -1,5 +1,6 @@
-"""`airshed demo`: simulate the KCMP tower, process it, and set the results beside the truth."""
+"""`airshed demo`: log and simulate the KCMP tower, process it, and set the results beside the truth."""
 
+import shutil
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,10 +15,13 @@ from airshed.simulate.files import write_toa5
 from airshed.simulate.stations import KCMP_CH4, KCMP_N2O, KCMP_UTC_OFFSET_H
 from airshed.simulate.tower import simulate_day
 from airshed.workflows.allan import allan
+from airshed.workflows.daq.dump import dump
+from airshed.workflows.daq.run import run
 from airshed.workflows.init import templates
 from airshed.workflows.process import process
 from airshed_core.errors import UserError
 
+_LIVE_S = 4
 _DAYS = 3
 _RATE_HZ = 2  # the real 10 Hz would leave 300 MB behind
 _TOWERS = {"CH4": KCMP_CH4, "N2O": KCMP_N2O}
@@ -40,6 +44,7 @@ def demo(*, out: str | PathLike[str] = "airshed-demo", jobs: int = 1) -> Path:
                 _HEADING + settings.replace('"KCMP"', '"KCMP-simulated"'), "utf-8"
             )
             (stage / "flags.csv").write_text(_FLAGS, "utf-8")
+        logged = _log_live(folder / "live")
         days = [(folder / "logger", name, day) for name in _TOWERS for day in range(_DAYS)]
         truth = pd.concat(run_map(_simulate, days, jobs=jobs, label="Simulating"))
         process(station, out=folder / "tower", jobs=jobs)
@@ -57,8 +62,24 @@ def demo(*, out: str | PathLike[str] = "airshed-demo", jobs: int = 1) -> Path:
         )
         with staged(folder, replaces=()) as stage:
             write_csv(stage / "truth.csv", [truth])
-            (stage / "index.html").write_text(demo_index(both, scores), "utf-8")
+            (stage / "index.html").write_text(demo_index(both, scores, logged), "utf-8")
     return folder / "index.html"
+
+
+def _log_live(folder: Path) -> dict[str, int]:
+    """Run the daemon briefly on simulated instruments, and decode each from its record."""
+    folder.mkdir(exist_ok=True)
+    station = folder / "demo.toml"
+    # Port 0 is any free one, so a real station's page on this computer is left alone.
+    station.write_text(
+        templates()["kcmp-live"].replace("status_port = 8750", "status_port = 0"), "utf-8"
+    )
+    shutil.rmtree(folder / "demo-simulated", ignore_errors=True)
+    run(station, simulate=True, seconds=_LIVE_S, quiet=True)
+    return {
+        name: dump(station, name, folder / f"{name}.csv", simulate=True)["rows"]
+        for name in ("tga_ch4", "tga_n2o", "sonic_185m", "sonic_100m", "events")
+    }
 
 
 def _simulate(task: tuple[Path, str, int]) -> pd.DataFrame:

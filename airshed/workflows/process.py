@@ -18,6 +18,7 @@ from airshed.outputs.netcdf import write_averages
 from airshed.settings.plan import Plan
 from airshed.workflows.reading import in_words
 from airshed.workflows.station.findings.air import gas_findings
+from airshed.workflows.station.findings.logging import event_findings
 from airshed.workflows.station.findings.sources import file_findings, valve_findings
 from airshed.workflows.station.findings.words import by_urgency
 from airshed.workflows.station.ingest import units_of
@@ -41,20 +42,31 @@ _OUTPUTS = (
 
 
 def process(
-    station: str | PathLike[str], *, out: str | PathLike[str], report: bool = True, jobs: int = 1
+    station: str | PathLike[str],
+    *,
+    out: str | PathLike[str],
+    report: bool = True,
+    jobs: int = 1,
+    simulate: bool = False,
 ) -> ProcessResult:
     """Process the station that a settings file describes into the folder `out`.
 
     A later run into the same folder reads and reduces only what has changed, and gives exactly
     what a run from scratch would.
     """
-    plan, folder = checked_plan(Path(station)), Path(out)
+    plan, folder = checked_plan(Path(station), simulated=simulate), Path(out)
 
     def run(record: StationRecord) -> ProcessResult:
         spans = [task for tasks in record.spans.values() for task in tasks]
         days_processed = reduce_spans(spans, jobs=jobs)
         provenance = record.provenance("process")
-        key = key_of([task.key for task in spans], provenance.settings, provenance.inputs, report)
+        key = key_of(
+            [task.key for task in spans],
+            provenance.settings,
+            provenance.inputs,
+            record.event_keys,
+            report,
+        )
         last_run, state = key_of("last run"), _output_state(folder)
         summary = record.cache.note(last_run) or {"key": "", "outputs": {}, "database": {}}
         if (summary["key"], summary["outputs"]) != (key, state):
@@ -146,7 +158,8 @@ def _quality(
         if tasks
         for channel in tasks[0].span.recipe.channels
     )
-    findings += valve_findings(tables[HOUSEKEEPING])
+    events = record.events()
+    findings += [*valve_findings(tables[HOUSEKEEPING]), *event_findings(events)]
     for gas in gases:
         findings += gas_findings(gas, plan.analyzers[gas.instrument])
     files_table = pd.DataFrame(described, columns=["instrument", "files", "rows", "irregular"])
@@ -158,6 +171,7 @@ def _quality(
         tables[HOUSEKEEPING],
         _dated_flags(plan),
         files_table,
+        events[~events["event"].isin(["opened", "start", "stop"])],
     )
 
 

@@ -4,7 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TypedDict
 
+import pyarrow as pa
+
+from airshed_core.errors import UserError
 from airshed_core.formats.chunk import PROBLEMS, DateOrder, DecimalMark, ReadOptions
+from airshed_core.formats.dates import parse_times
+from airshed_core.time import NO_TIME
 
 
 class Reading(TypedDict, total=False):
@@ -31,3 +36,12 @@ def read_options(reading: Reading, columns: tuple[str, ...] | None = None) -> Re
 
 def in_words(problems: Counter[str]) -> list[str]:
     return [f"{words}: {problems[name]}" for name, words in PROBLEMS.items() if problems[name]]
+
+
+def moment(option: str, text: str | None, default: int) -> int:
+    if text is None:
+        return default
+    time = int(parse_times(pa.array([text]), None)[0][0])
+    if time == NO_TIME:
+        raise UserError(f"--{option}: {text!r} is not a time. Write it as in 2016-07-02T12:00Z.")
+    return time

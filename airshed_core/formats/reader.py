@@ -38,14 +38,22 @@ class Block:
         digest = hashlib.sha256(repr(self.layout).encode())
         digest.update(self.data)
         if self.housekeeping is not None:
-            digest.update(np.asarray(self.housekeeping.time).tobytes())
-            digest.update(pd.util.hash_pandas_object(self.housekeeping.frame).to_numpy().tobytes())
+            digest.update(chunk_digest(self.housekeeping).encode())
         return digest.hexdigest()
 
     def decode(self, options: ReadOptions) -> Chunk:
         with naming(self.path):
             chunk = self.layout.decode(self.data, options)
         return chunk if self.housekeeping is None else _joined_by_time(chunk, self.housekeeping)
+
+
+def chunk_digest(chunk: Chunk) -> str:
+    digest = hashlib.sha256(
+        repr((list(chunk.frame), chunk.units, chunk.utc, chunk.problems)).encode()
+    )
+    digest.update(b"" if chunk.time is None else chunk.time.tobytes())
+    digest.update(pd.util.hash_pandas_object(chunk.frame).to_numpy().tobytes())
+    return digest.hexdigest()
 
 
 def companion(path: Path) -> Path | None:

@@ -5,6 +5,7 @@ import sys
 import pytest
 
 import airshed
+import airshed.daq
 import airshed.processing
 from tests.support import command
 
@@ -15,6 +16,7 @@ def test_the_demo_recovers_its_truth(tmp_path):
     index = (tmp_path / "index.html").read_text("utf-8")
     assert all((tmp_path / link).exists() for link in re.findall(r'<a href="([^"]+)', index))
     covered = [int(share) for share in re.findall(r">(\d+) %<", index)]
+    assert len((tmp_path / "live" / "sonic_185m.csv").read_text().splitlines()) > 20
     assert len(covered) == 6
     assert min(covered) >= 90
     report = (tmp_path / "tower" / "report.html").read_text("utf-8")
@@ -36,7 +38,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("module", [airshed, airshed.processing])
+@pytest.mark.parametrize("module", [airshed, airshed.daq, airshed.processing])
 def test_public_names_exist_and_are_described(module):
     assert all(getattr(module, name).__doc__ for name in module.__all__)
 

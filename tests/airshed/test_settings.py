@@ -12,7 +12,7 @@ def test_every_template_is_free_of_mistakes(tmp_path, template):
     assert command("init", template, tmp_path).exit_code == 0
     result = command("check", tmp_path / "station.toml")
     assert result.exit_code == 0
-    assert "nothing matches" in result.output
+    assert "no mistakes" in result.output
     assert template in command("init", "--help").output.replace("-\n  ", "-")
     assert "already exists" in command("init", template, tmp_path).output
 

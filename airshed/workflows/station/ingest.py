@@ -1,8 +1,10 @@
 """Step one: each instrument's files, decoded once into cached blocks of the wanted columns."""
 
+import functools
 import hashlib
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 from airshed.engine.atomic import WORK_FOLDER
 from airshed.engine.cache import Cache, key_of
 from airshed.engine.parallel import run_map
+from airshed.raw_rows import RawPart, RawSource, raw_parts
 from airshed.settings.mistakes import Mistakes
 from airshed.settings.plan import Plan, Reading
 from airshed.workflows.reading import in_words
@@ -18,7 +21,7 @@ from airshed_core.arrays import changes
 from airshed_core.errors import UnreadableFile, UserError, suggest
 from airshed_core.files import matching_files
 from airshed_core.formats.chunk import Chunk, ReadOptions, find_name
-from airshed_core.formats.reader import Block, companion, read_blocks
+from airshed_core.formats.reader import chunk_digest, companion, read_blocks
 from airshed_core.time import DAY
 
 _UNIT_SPELLINGS = {"%": "percent", "ppmv": "ppm", "ppbv": "ppb"} | {
@@ -46,6 +49,7 @@ class StoredFile:
     problems: Counter[str]
     error: str
     was_read: bool
+    is_record: bool
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class _Task:
     options: ReadOptions
     required: tuple[str, ...]
     cache: Cache
+    logged: tuple[RawSource, RawPart] | None = None
 
 
 def find_files(patterns: tuple[str, ...], folder: Path) -> list[Path]:
@@ -68,6 +73,7 @@ def ingest(
     """Bring the cache up to date with these instruments' files, other than those in `skip`."""
     mistakes = Mistakes(plan.path)
     tasks: dict[str, list[_Task]] = {}
+    parts = raw_parts(plan.raw)
     for name in names:
         reading = plan.readings[name]
         paths = [
@@ -84,6 +90,12 @@ def ingest(
             )
             for path in paths
         ]
+        for raw in parts if reading.logged else ():
+            assert reading.logged is not None
+            key = key_of(part_state(raw), reading.logged, reading.options, required)
+            tasks[name].append(
+                _Task(raw.part.path, key, reading.options, required, cache, (reading.logged, raw))
+            )
     notes = {task.key: _whole_note(task) for own in tasks.values() for task in own}
     todo = {task.key: task for own in tasks.values() for task in own if notes[task.key] is None}
     notes.update(
@@ -105,9 +117,9 @@ def ingest(
 
 
 def why_no_rows(reading: Reading, files: list[StoredFile]) -> str:
-    if not reading.patterns:
-        return "has no files to process."
-    if not files:
+    if not reading.patterns and not any(file.error or file.problems for file in files):
+        return "has nothing in the daemon's record yet. For a simulation's record, add --simulate."
+    if reading.patterns and all(file.is_record for file in files):
         return (
             f"no file matches {', '.join(reading.patterns)}. Paths are relative to the "
             "settings file."
@@ -158,11 +170,34 @@ def require_utc(chunk: Chunk, path: Path) -> None:
         )
 
 
-def _state(path: Path) -> list[tuple[str, int, int, int]]:
-    stats = [(file.name, file.stat()) for file in (path, companion(path)) if file]
-    return [(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in stats] + [
-        (str(path.resolve()), 0, 0, 0)
-    ]
+def _state(path: Path) -> list[object]:
+    return [str(path.resolve()), *(_stat(file) for file in (path, companion(path)) if file)]
+
+
+def part_state(raw: RawPart) -> list[object]:
+    """Of a file that the daemon may be writing, whose newest rows are in a log beside it."""
+    path = raw.part.path
+    return [str(path.resolve()), raw.after, _stat(path), _stat(Path(f"{path}-wal"))]
+
+
+def _stat(path: Path) -> tuple[int, int, int]:
+    try:
+        stat = path.stat()
+    except FileNotFoundError:  # as when a day is sealed meanwhile
+        return 0, 0, 0
+    return (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) if stat.st_size else (0, 0, 0)
+
+
+def _blocks(task: _Task, problems: Counter[str]) -> Iterator[tuple[str, Callable[[], Chunk]]]:
+    """Each block's digest, and how to decode it."""
+    if task.logged is None:
+        for block in read_blocks(task.path, task.options, problems):
+            yield block.digest(), functools.partial(block.decode, task.options)
+        return
+    source, raw = task.logged
+    for chunk in source.chunks(raw, task.options, problems):
+        if len(chunk.frame):
+            yield chunk_digest(chunk), functools.partial(replace, chunk)
 
 
 def _whole_note(task: _Task) -> Any:
@@ -172,11 +207,9 @@ def _whole_note(task: _Task) -> Any:
 
 def _read_file(task: _Task) -> dict[str, Any]:
     problems: Counter[str] = Counter()
-    note: dict[str, Any] = {"size": task.path.stat().st_size, "error": ""}
+    note: dict[str, Any] = {"size": _stat(task.path)[0], "error": ""}
     try:
-        blocks = [
-            _read_block(block, task) for block in read_blocks(task.path, task.options, problems)
-        ]
+        blocks = [_read_block(digest, decode, task) for digest, decode in _blocks(task, problems)]
     except UnreadableFile as error:
         blocks, problems, note["error"] = [], Counter(unreadable_file=1), str(error)
     for before, block in zip([None, *blocks], blocks, strict=False):
@@ -201,13 +234,12 @@ def _read_file(task: _Task) -> dict[str, Any]:
     return note
 
 
-def _read_block(block: Block, task: _Task) -> dict[str, Any]:
+def _read_block(digest: str, decode: Callable[[], Chunk], task: _Task) -> dict[str, Any]:
     """A file that has only grown costs a digest of its old blocks, not their decoding."""
-    digest = block.digest()
     key = key_of(digest, task.options)
     if (note := task.cache.note(key)) and task.cache.has_tables(key):
         return note
-    chunk = block.decode(task.options)
+    chunk = decode()
     require_utc(chunk, task.path)
     time = np.asarray(chunk.time)
     note = {"key": key, "digest": digest, "rows": len(time), "units": chunk.units}
@@ -232,4 +264,5 @@ def _stored(task: _Task, note: dict[str, Any], was_read: bool) -> StoredFile:
         Counter(note["problems"]),
         note["error"],
         was_read,
+        task.logged is not None,
     )

@@ -1,20 +1,25 @@
 """A station's record as the cache holds it: its files, and the spans they make."""
 
 import os
+import sqlite3
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
-from airshed.engine.cache import Cache, DamagedCache
+from airshed.engine.cache import Cache, DamagedCache, as_frame, key_of
 from airshed.engine.provenance import Provenance
+from airshed.raw_rows import RawPart, event_table, raw_parts
 from airshed.settings.mistakes import Mistakes
 from airshed.settings.plan import Plan, make_plan
-from airshed.workflows.station.ingest import StoredFile, ingest
+from airshed.workflows.station.ingest import StoredFile, ingest, part_state
 from airshed.workflows.station.spans import SpanTask, plan_spans
-from airshed_core.time import LATEST, to_iso
+from airshed_core.time import LATEST, to_column, to_iso
+from daq.console import ROUTINE
 
 Result = TypeVar("Result")
 
@@ -25,6 +30,7 @@ class StationRecord:
     files: dict[str, list[StoredFile]]
     spans: dict[str, list[SpanTask]]
     cache: Cache
+    event_keys: list[str]  # of each part of the daemon's record
 
     @property
     def keys(self) -> list[str]:
@@ -32,7 +38,18 @@ class StationRecord:
         files = [file for own in self.files.values() for file in own]
         spans = [task for tasks in self.spans.values() for task in tasks]
         blocks = [block.key for file in files for block in file.blocks]
-        return [*(file.key for file in files), *blocks, *(task.key for task in spans)]
+        return [
+            *(file.key for file in files),
+            *blocks,
+            *self.event_keys,
+            *(task.key for task in spans),
+        ]
+
+    def events(self) -> pd.DataFrame:
+        """What the daemon noted, other than routine."""
+        events = as_frame(self.cache.tables(key)["events"] for key in self.event_keys)
+        events = events if len(events) else event_table([], Counter())
+        return events.assign(time=to_column(events["time"].to_numpy()))
 
     def provenance(self, command: str) -> Provenance:
         folder = str(self.plan.path.parent) + os.sep
@@ -61,9 +78,9 @@ class StationRecord:
         return Provenance(command, settings, inputs)
 
 
-def checked_plan(path: Path) -> Plan:
+def checked_plan(path: Path, *, simulated: bool = False) -> Plan:
     mistakes = Mistakes(path)
-    plan = make_plan(path, mistakes)
+    plan = make_plan(path, mistakes, simulated=simulated)
     if not plan.analyzers and not mistakes.messages:
         mistakes.add(
             ("instruments",), 'none has a gas among its columns, such as ch4_ppm = "ConcA".'
@@ -88,10 +105,22 @@ def with_record(
     def attempt() -> Result:
         files = ingest(plan, names, cache, jobs=jobs, skip=skip)
         spans = {name: plan_spans(name, plan.analyzers[name], files, cache) for name in analyzers}
-        return use(StationRecord(plan, files, spans, cache))
+        event_keys = [_stored_events(raw, cache) for raw in raw_parts(plan.raw)]
+        return use(StationRecord(plan, files, spans, cache, event_keys))
 
     try:
         return attempt()
     except DamagedCache:
         cache.clear()
         return attempt()
+
+
+def _stored_events(raw: RawPart, cache: Cache) -> str:
+    key = key_of("events", part_state(raw))
+    if not cache.has_tables(key):
+        try:
+            events = event_table([raw], Counter(), skip=ROUTINE)
+        except sqlite3.Error:  # reading its samples has reported that
+            events = event_table([], Counter())
+        cache.store_tables(key, {"events": events})
+    return key

@@ -14,13 +14,15 @@ from airshed.workflows.station.ingest import StoredBlock, StoredFile, units_of
 from airshed_core.arrays import Floats, Ints, changes
 from airshed_core.formats.chunk import find_name
 from airshed_core.time import DAY, EARLIEST, LATEST, MINUTE
-from processing.ordering import in_time_order
+from processing.ordering import fills_gap, in_time_order
 from processing.reduction import reduce_span
 from processing.screening import Recipe, screen_gas, screen_rows
 
 # Rows a minute or more long are so few that a day of them would be all overhead.
 _DAYS_OF_SLOW_ROWS = 16
-Blocks = tuple[tuple[str, int], ...]  # each block's key, and its file's rank among them
+# Each block's key, its file's rank among them, and whether that is the daemon's record.
+Blocks = tuple[tuple[str, int, bool], ...]
+Index = dict[int, list[tuple[int, int, StoredBlock, bool]]]
 
 
 @dataclass(frozen=True)
@@ -111,31 +113,31 @@ def tank_samples(task: SpanTask, tank: str, gas: str) -> tuple[Ints, Floats]:
     return readings.time[kept], readings.value[kept]
 
 
-def _by_day(files: list[StoredFile]) -> dict[int, list[tuple[int, int, StoredBlock]]]:
+def _by_day(files: list[StoredFile]) -> Index:
     index = defaultdict(list)
     for rank, file in enumerate(files):
         for place, block in enumerate(file.blocks):
             for day in block.days:
-                index[day].append((rank, place, block))
+                index[day].append((rank, place, block, file.is_record))
     return dict(index)
 
 
-def _touching(index: dict[int, list[tuple[int, int, StoredBlock]]], low: int, high: int) -> Blocks:
+def _touching(index: Index, low: int, high: int) -> Blocks:
     found = {
-        (rank, place): block.key
+        (rank, place): (block.key, is_record)
         for day in range(low // DAY, high // DAY + 1)
-        for rank, place, block in index.get(day, [])
+        for rank, place, block, is_record in index.get(day, [])
         if block.first < high and block.last >= low
     }
     ranks = sorted({rank for rank, _ in found})
-    return tuple((found[at], ranks.index(at[0])) for at in sorted(found))
+    return tuple((found[at][0], ranks.index(at[0]), found[at][1]) for at in sorted(found))
 
 
 def _rows(blocks: Blocks, task: SpanTask) -> tuple[pd.DataFrame, dict[str, Ints]]:
     span = task.span
     low, high = span.start - span.recipe.context, span.end + span.recipe.context
     tables = []
-    for key, _ in blocks:
+    for key, _, _ in blocks:
         table = task.cache.tables(key)["samples"]
         time = table["time"].to_numpy()
         inside = (time >= low) & (time < high)
@@ -147,8 +149,12 @@ def _rows(blocks: Blocks, task: SpanTask) -> tuple[pd.DataFrame, dict[str, Ints]
     samples = as_frame(tables)
     if samples.empty:
         return pd.DataFrame({"time": np.empty(0, np.int64)}), {}
-    ranks = np.array([rank for _, rank in blocks], np.int32)
-    return in_time_order(samples, np.repeat(ranks, [len(table) for table in tables]))
+    lengths = [len(table) for table in tables]
+    rank, logged = (np.repeat([block[at] for block in blocks], lengths) for at in (1, 2))
+    if logged.any() and not logged.all():
+        kept = ~logged | fills_gap(samples["time"].to_numpy(), logged)
+        samples, rank = samples[kept].reset_index(drop=True), rank[kept]
+    return in_time_order(samples, rank)
 
 
 def _load(task: SpanTask) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Ints]]:

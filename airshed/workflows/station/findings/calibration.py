@@ -128,8 +128,8 @@ def calibration_findings(quality: GasQuality, analyzer: Analyzer, who: str) -> I
 
 def target_findings(quality: GasQuality, who: str) -> Iterator[Finding]:
     goal, unit, runs = quality.gas.goal, quality.gas.unit, quality.targets
-    for tank, row in quality.target_summary.iterrows() if goal else ():
-        if abs(row["bias"]) > goal:
+    for tank, row in quality.target_summary.iterrows():
+        if goal and abs(row["bias"]) > goal:
             way = "high" if row["bias"] > 0 else "low"
             yield Finding(
                 "problem" if abs(row["bias"]) > 2 * min(row["uncertainty"], goal) else "warning",

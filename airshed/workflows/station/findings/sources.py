@@ -13,6 +13,8 @@ from airshed_core.results import Finding
 
 _LOSSES = (
     "cut_file",
+    "doubtful_clock",
+    "damaged_record",
     "malformed_row",
     "unreadable_time",
     "unreadable_value",
@@ -29,9 +31,7 @@ def file_findings(
     unknown: pd.DataFrame,
 ) -> Iterator[Finding]:
     if not any(file.blocks for file in files):
-        yield Finding(
-            "problem", f"{name}: no data.", f"The instrument {why_no_rows(reading, files)}"
-        )
+        yield Finding("problem", f"{name}: no data.", why_no_rows(reading, files))
         return
     if errors := [file.error for file in files if file.error]:
         yield Finding(

@@ -12,15 +12,11 @@ from typing import Any
 import click
 
 import airshed
+from airshed.cli.daq import daq
+from airshed.cli.terminal import PATH, say
 
-_PATH = click.Path(path_type=Path)
 _MOST_DEFAULT_JOBS = 4
 Command = Callable[..., None]
-
-
-def say(text: str, *, err: bool = False) -> None:
-    """Print text that may hold a file's own bytes, without letting them drive the terminal."""
-    click.echo("".join(c if c.isprintable() or c == "\n" else " " for c in text), err=err)
 
 
 class _Commands(click.Group):
@@ -64,7 +60,7 @@ _jobs = click.option(
     help=f"Processes to use. Default: one per core, at most {_MOST_DEFAULT_JOBS}.",
 )
 _output = _options(
-    click.option("--out", type=_PATH, required=True, metavar="DIR", help="Folder for the results."),
+    click.option("--out", type=PATH, required=True, metavar="DIR", help="Folder for the results."),
     click.option("--report/--no-report", default=True, help="Write report.html (the default)."),
 )
 _reading = _options(
@@ -93,15 +89,18 @@ _reading = _options(
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(airshed.__version__, prog_name="airshed")
 def main() -> None:
-    """Greenhouse-gas measurements, from analyzer files to calibrated values and a QA report."""
+    """Greenhouse-gas measurements, from instruments to calibrated values and a QA report."""
+
+
+main.add_command(daq)
 
 
 @main.command()
-@click.option("--out", type=_PATH, default="airshed-demo", show_default=True, metavar="DIR")
+@click.option("--out", type=PATH, default="airshed-demo", show_default=True, metavar="DIR")
 @_jobs
 def demo(out: Path, jobs: int) -> None:
-    """Simulate a few days of the KCMP tower and process them."""
-    say("Simulating and processing three days of the KCMP tower …")
+    """Log a simulated KCMP tower, and process a few days of it."""
+    say("Logging a simulated KCMP tower for a few seconds, then processing three days of it …")
     index = airshed.demo(out=out, jobs=jobs).resolve()
     say(f"QA report: {index.parent / 'tower' / 'report.html'}")
     say(f"Start here: {index}")
@@ -109,18 +108,20 @@ def demo(out: Path, jobs: int) -> None:
 
 @main.command()
 @click.argument("template")
-@click.argument("directory", metavar="DIR", type=_PATH)
+@click.argument("directory", metavar="DIR", type=PATH)
 def init(template: str, directory: Path) -> None:
     """Write a commented settings file.
 
-    TEMPLATE is kcmp, picarro-tower, aerodyne-tower, gcwerks or table.
+    \b
+    For files that exist: kcmp, picarro-tower, aerodyne-tower, gcwerks, table.
+    For the daemon: kcmp-live, picarro-live, mooney.
     """
     path = airshed.init(template, directory)
     say(f"Wrote {path}. Edit it, then run: airshed check {path}")
 
 
 @main.command()
-@click.argument("settings", type=_PATH)
+@click.argument("settings", type=PATH)
 def check(settings: Path) -> None:
     """List every mistake in a settings file."""
     for warning in airshed.check(settings):
@@ -129,7 +130,7 @@ def check(settings: Path) -> None:
 
 
 @main.command()
-@click.argument("file", type=_PATH)
+@click.argument("file", type=PATH)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @_reading
 def inspect(file: Path, as_json: bool, **reading: Any) -> None:
@@ -151,8 +152,8 @@ def inspect(file: Path, as_json: bool, **reading: Any) -> None:
 
 
 @main.command()
-@click.argument("file", type=_PATH)
-@click.argument("out", type=_PATH)
+@click.argument("file", type=PATH)
+@click.argument("out", type=PATH)
 @_reading
 def convert(file: Path, out: Path, **reading: Any) -> None:
     """Write a file as .csv, .parquet or .nc, by OUT's ending."""
@@ -163,12 +164,13 @@ def convert(file: Path, out: Path, **reading: Any) -> None:
 
 
 @main.command()
-@click.argument("station", type=_PATH)
+@click.argument("station", type=PATH)
 @_output
 @_jobs
-def process(station: Path, out: Path, report: bool, jobs: int) -> None:
-    """Turn a station's files into calibrated values and a QA report."""
-    result = airshed.process(station, out=out, report=report, jobs=jobs)
+@click.option("--simulate", is_flag=True, help="Use the record of `daq run --simulate` alone.")
+def process(station: Path, out: Path, report: bool, jobs: int, simulate: bool) -> None:
+    """Turn a station's files and record into calibrated values and a QA report."""
+    result = airshed.process(station, out=out, report=report, jobs=jobs, simulate=simulate)
     say(
         f"New or changed: {result.files_read} of {result.files} files, "
         f"{result.days_processed} of {result.days} instrument-days."
@@ -185,7 +187,7 @@ def process(station: Path, out: Path, report: bool, jobs: int) -> None:
 
 
 @main.command()
-@click.argument("file", type=_PATH)
+@click.argument("file", type=PATH)
 @click.option("--column", metavar="NAME", help="The column of FILE, if it has several.")
 @click.option("--tank", metavar="NAME", help="Use this tank's periods; FILE is then a station.")
 @click.option("--instrument", metavar="NAME", help="With --tank: which analyzer.")
@@ -225,7 +227,7 @@ def allan(file: Path, out: Path, report: bool, **choices: Any) -> None:
 
 
 @main.command("fit-water")
-@click.argument("file", type=_PATH)
+@click.argument("file", type=PATH)
 @click.option(
     "--column",
     "columns",

@@ -1,0 +1,31 @@
+"""The workflows behind `airshed daq`: each function is the command of the same name."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from airshed.workflows.daq.control import calibrate, hold, note, release, service, status, stop
+    from airshed.workflows.daq.dump import dump
+    from airshed.workflows.daq.probe import probe
+    from airshed.workflows.daq.run import run
+
+__all__ = [
+    "calibrate",
+    "dump",
+    "hold",
+    "note",
+    "probe",
+    "release",
+    "run",
+    "service",
+    "status",
+    "stop",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the daemon never loads what `dump` needs.
+    if name in __all__:
+        module = name if name in ("dump", "probe", "run") else "control"
+        return getattr(import_module(f"airshed.workflows.daq.{module}"), name)
+    raise AttributeError(f"module 'airshed.daq' has no attribute {name!r}")

@@ -1,0 +1,153 @@
+"""Simulated instruments and valves: what each sends unasked, and how it answers."""
+
+import re
+import struct
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from airshed.simulate import wire
+from airshed.simulate.scene import Plumbing
+
+Values = Callable[[float], list[float]]
+
+
+class Device:
+    """`emit` is called `rate_hz` times a second with the time and a count."""
+
+    rate_hz = 0.0
+
+    def emit(self, now: float, count: int) -> bytes:
+        return b""
+
+    def answer(self, heard: bytearray) -> bytes:
+        """Take whole requests off the front of `heard`, and reply to them."""
+        *commands, rest = heard.split(b"\r")
+        heard[:] = rest[-200:]
+        return b"".join(self.reply(bytes(command.strip())) for command in commands)
+
+    def reply(self, command: bytes) -> bytes:
+        return b""
+
+
+@dataclass
+class Streaming(Device):
+    record: Callable[[float, int], bytes]
+    rate_hz: float = 1.0
+
+    def emit(self, now: float, count: int) -> bytes:
+        return self.record(now, count)
+
+
+@dataclass
+class Polled(Device):
+    record: Callable[[], bytes]
+    requests: list[bytes]
+
+    def answer(self, heard: bytearray) -> bytes:
+        for request in self.requests:
+            if request in heard:
+                del heard[: heard.index(request) + len(request)]
+                return self.record()
+        return b""
+
+
+class Picarro(Device):
+    def __init__(
+        self, values: Values, rate_hz: float, utc_offset_h: float, plumbing: Plumbing
+    ) -> None:
+        self.rate_hz, self.solenoids = rate_hz, plumbing
+        self._values, self._offset_s = values, 3600 * utc_offset_h
+        self._buffer: deque[str] = deque(maxlen=512)
+
+    def emit(self, now: float, count: int) -> bytes:
+        values = "".join(f"{value:.3f};" for value in self._values(now))
+        self._buffer.append(f"{wire.stamp(now + self._offset_s)};{values}")
+        return b""
+
+    def reply(self, command: bytes) -> bytes:
+        name, _, argument = command.decode("latin-1").lower().partition(" ")
+        if name == "_meas_getbuffer":
+            lines = [f"{len(self._buffer)};", *self._buffer]
+            self._buffer.clear()
+        elif name == "_instr_getstatus":
+            lines = ["963"]
+        elif name in ("_valves_seq_setstate", "_valves_seq_readstate"):
+            self.solenoids.code = int(argument) if argument else self.solenoids.code
+            lines = [f"OFF;{int(self.solenoids.code or 0)}"]
+        else:
+            lines = ["ERR:1002\t"]
+        return "".join(f"{line}\n\r" for line in lines).encode()
+
+
+@dataclass
+class Valco(Device):
+    plumbing: Plumbing
+    id: str = ""
+
+    def reply(self, command: bytes) -> bytes:
+        if move := re.fullmatch(self.id.encode() + rb"GO(\d+)", command):
+            self.plumbing.code = int(move[1])
+        return b"CP%02d\r" % self.plumbing.code_at(0) if command == f"{self.id}CP".encode() else b""
+
+
+@dataclass
+class Modbus(Device):
+    """A relay board, or with `values` a probe with floats in its registers."""
+
+    plumbing: Plumbing
+    address: int = 1
+    values: Callable[[], list[float]] = list
+    low_word_first: bool = False
+
+    def answer(self, heard: bytearray) -> bytes:
+        replies = b""
+        while len(heard) >= 8:
+            frame = bytes(heard[:8])
+            good = wire.with_crc(frame[:6]) == frame
+            del heard[: 8 if good else 1]
+            if good and frame[0] == self.address:
+                replies += self._reply(frame)
+        return replies
+
+    def _reply(self, frame: bytes) -> bytes:
+        function, first, value = struct.unpack(">BHH", frame[1:6])
+        mask = int(self.plumbing.code or 0)
+        if function == 5:
+            self.plumbing.code = mask | 1 << first if value else mask & ~(1 << first)
+            return frame
+        floats = [struct.pack(">f", number) for number in self.values()]
+        words = b"".join(f[2:] + f[:2] if self.low_word_first else f for f in floats)
+        data = mask.to_bytes((value + 7) // 8, "little") if function == 1 else words
+        return wire.with_crc(bytes([self.address, function, len(data)]) + data)
+
+
+class Logger(Device):
+    """A Campbell logger's table, as TOA5."""
+
+    def __init__(
+        self, names: list[str], values: Values, rate_hz: float, utc_offset_h: float
+    ) -> None:
+        self.rate_hz, self._values, self._offset_s = rate_hz, values, 3600 * utc_offset_h
+        lines = (
+            ["TOA5", "simulated", "CR3000", "0", "", "", "0", "Data"],
+            ["TIMESTAMP", "RECORD", *names],
+            ["TS", "RN", *[""] * len(names)],
+            ["", "", *["Smp"] * len(names)],
+        )
+        self.header = "".join('"' + '","'.join(line) + '"\r\n' for line in lines).encode()
+        self.rows: deque[tuple[int, float, bytes]] = deque(maxlen=20_000)
+
+    def emit(self, now: float, count: int) -> bytes:
+        values = ",".join(f"{value:.7g}" for value in self._values(now))
+        row = f'"{wire.stamp(now + self._offset_s)}",{count},{values}\r\n'.encode()
+        self.rows.append((count, now, row))
+        return row
+
+    def query(self, mode: str, value: int) -> bytes:
+        rows = list(self.rows)
+        if mode == "backfill":
+            rows = [row for row in rows if row[1] >= rows[-1][1] - value]
+        elif any(row[0] == value for row in rows):  # an unknown number gets everything
+            rows = [row for row in rows if row[0] >= value]
+        return self.header + b"".join(row[2] for row in rows)

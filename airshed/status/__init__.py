@@ -1,0 +1,1 @@
+"""The status process: it reads the record, checks limits, and serves a read-only page."""

@@ -1,0 +1,80 @@
+"""Started by `airshed daq run`, which sends it the plan. It ends when that pipe closes."""
+
+import json
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from airshed.status.metrics import metrics_text
+from airshed.status.monitor import Monitor
+from airshed.status.server import Routes, StatusServer
+from airshed_core.errors import UserError
+from daq import control
+from daq.plan import DaqPlan
+
+_RETRY_PORT_S = 10
+
+
+class Status:
+    def __init__(self, plan: DaqPlan) -> None:
+        self._plan, self._monitor, self._lock = plan, Monitor(plan), threading.Lock()
+        self._state: dict[str, Any] | None = None
+        self._url, self._port_error, self._tried = "", "", -float("inf")
+
+    def run(self) -> None:
+        while True:
+            began = time.monotonic()
+            if not self._url and began - self._tried > _RETRY_PORT_S:
+                self._tried = began
+                self._serve()
+            with self._lock:
+                if self._state:
+                    self._monitor.update(self._state)
+                view: dict[str, Any] = self._monitor.view() | {"url": self._url}
+            if not self._url:
+                view["conditions"]["page"] = self._port_error
+            try:
+                self._state = control.request(self._plan.raw, {"action": "view", "view": view})
+            except UserError:
+                self._state = None
+            time.sleep(max(0.1, began + 1 - time.monotonic()))
+
+    def _serve(self) -> None:
+        routes: Routes = {
+            "/status.json": ("application/json", self._json),
+            "/metrics": ("text/plain; version=0.0.4", lambda: metrics_text(self._state)),
+        }
+        try:
+            server = StatusServer(self._plan.status_port, routes)
+        except OSError as error:
+            self._port_error = (
+                f"The status page cannot use port {self._plan.status_port}: {error.strerror}."
+            )
+            return
+        self._url = f"http://127.0.0.1:{server.server_address[1]}/"
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+
+    def _json(self) -> str:
+        with self._lock:
+            pictures = self._monitor.pictures()
+        return json.dumps({"daemon": self._state} | pictures, separators=(",", ":"))
+
+
+def _end_with_daemon() -> None:
+    sys.stdin.buffer.read()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.nice(10)  # logging comes first
+    status = Status(pickle.load(sys.stdin.buffer))
+    threading.Thread(target=_end_with_daemon, daemon=True).start()
+    status.run()

@@ -1,0 +1,214 @@
+"""The record's newest entries, decoded into rates, latest values and short histories."""
+
+import sqlite3
+import time
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from airshed_core.arrays import Floats, Ints, changes
+from airshed_core.errors import UserError
+from airshed_core.units import parse_quantity
+from daq.drivers.base import CLOCK
+from daq.plan import DaqPlan, InstrumentPlan
+from daq.record.layout import Entry, Part, list_parts
+from daq.record.reader import last_row, query, read_entries
+from daq.replay import RowsDecoder, StreamDecoder
+
+_HISTORY_S = 600
+_RATE_S = 20
+_FRESH_S = 8
+_TRACK_POINTS = 3000
+_CATCH_UP_ROWS = 3000
+_MOST_PLOTS = 12
+_UNPLOTTED = ("counter", "RECORD", "SECONDS", "NANOSECONDS", CLOCK)
+
+
+@dataclass
+class Watched:
+    plan: InstrumentPlan
+    decoder: StreamDecoder | RowsDecoder
+    latest: dict[str, float] = field(default_factory=dict)
+    history: dict[str, deque[tuple[int, float]]] = field(default_factory=dict)
+    batches: deque[tuple[float, int, int]] = field(default_factory=deque)  # when, good, garbled
+    times: deque[int] = field(default_factory=lambda: deque(maxlen=400))
+    garbled: int = 0
+    clock_ahead_s: float | None = None
+    error: str = ""
+
+    def take(self, entries: list[Entry]) -> None:
+        try:
+            for times, columns, garbled in self._decoded(entries):
+                self.garbled += garbled
+                self.batches.append((time.monotonic(), len(times), garbled))
+                self.times.extend(times[-400:].tolist())
+                for own, values in columns.items():
+                    self._keep(self.plan.name_of(own), times, values)
+                self.error = ""
+        except UserError as error:
+            self.error = str(error)
+
+    def _decoded(self, entries: list[Entry]) -> Iterator[tuple[Ints, dict[str, Floats], int]]:
+        if isinstance(self.decoder, StreamDecoder):
+            for _, samples in self.decoder.decode(entries):
+                ahead = samples.columns.get(CLOCK, samples.columns.get("EPOCH_TIME", np.empty(0)))
+                # The least delayed record says most about the clock.
+                if np.isfinite(ahead).any():
+                    self.clock_ahead_s = round(float(np.nanmax(ahead - samples.arrival / 1e9)), 3)
+                yield samples.time, samples.columns, samples.garbled
+            return
+        for chunk in self.decoder.decode(entries):
+            if chunk.time is not None and len(chunk.time):
+                # A file may be written long after its rows, so only a logger shows its clock.
+                if chunk.utc and self.plan.route == "logger":
+                    self.clock_ahead_s = round(
+                        (int(chunk.time.max()) - entries[-1].wall_ns) / 1e9, 3
+                    )
+                numbers = chunk.frame.select_dtypes(float)
+                columns = {name: numbers[name].to_numpy() for name in numbers}
+                yield chunk.time, columns, chunk.problems["malformed_row"]
+
+    def _keep(self, name: str, times: Ints, values: Floats) -> None:
+        known = np.isfinite(values)
+        if not known.any():
+            return
+        seconds, values = times[known] // 10**9, values[known]
+        self.latest[name] = float(values[-1])
+        if name not in _UNPLOTTED:
+            last = np.flatnonzero(changes(seconds[::-1])[::-1])[-_HISTORY_S:]
+            history = self.history.setdefault(name, deque(maxlen=_HISTORY_S))
+            if history and history[-1][0] == seconds[last[0]]:
+                history.pop()
+            history.extend(zip(seconds[last].tolist(), values[last].tolist(), strict=True))
+
+    def summary(self) -> dict[str, Any]:
+        span = (self.times[-1] - self.times[0]) / 1e9 if self.times else 0
+        rate = (len(self.times) - 1) / span if span > 0 else None
+        return {
+            "rate_hz": rate,
+            "garbled": self.garbled,
+            "clock_ahead_s": self.clock_ahead_s,
+            "latest": self.latest,
+        }
+
+    def conditions(self) -> dict[str, str]:
+        name, found = self.plan.name, {}
+        while self.batches and self.batches[0][0] < time.monotonic() - _RATE_S:
+            self.batches.popleft()
+        good, garbled = (sum(batch[at] for batch in self.batches) for at in (1, 2))
+        if self.error or garbled > max(good, 3):
+            cause = self.error or "Check its baud rate, model and fields."
+            found[f"garbled {name}"] = f"What {name} sends cannot be decoded. {cause}"
+        for column, (low, high) in self.plan.alarm_limits.items():
+            value = self.latest.get(self.plan.name_of(column))
+            if value is None and good:
+                found[f"limit {name} {column}"] = (
+                    f"{name} gives no value for {column}, which has alarm limits."
+                )
+            elif value is not None and not low <= value <= high:
+                found[f"limit {name} {column}"] = (
+                    f"{name}: {column} is {value:g}, outside {low:g} to {high:g}."
+                )
+        return found
+
+
+class Monitor:
+    def __init__(self, plan: DaqPlan) -> None:
+        self._plan = plan
+        self._watched = {
+            own.name: Watched(
+                own, StreamDecoder(own.protocol) if own.protocol else RowsDecoder(own.options)
+            )
+            for own in plan.instruments
+        }
+        self._part: Part | None = None
+        self._row = 0
+        self._seq = 0
+        self._tank_seen: dict[str, float] = {}
+        self._track: list[tuple[float, float, dict[str, float]]] = []
+        self._track_every, self._ticks = 1, 0
+
+    def update(self, state: dict[str, Any]) -> None:
+        """Decode what has been added to the daemon's current file."""
+        run, now = state["run"], time.monotonic()
+        self._tank_seen |= {name: now for name, own in state["manifolds"].items() if own["on_tank"]}
+        try:
+            entries = self._new_entries(state["record"]["file"])
+        except (sqlite3.Error, OSError):  # the daemon raises the alarm for the record
+            return
+        entries = [e for e in entries if e.kind == "header" or (e.run == run and e.seq > self._seq)]
+        self._seq = max([self._seq, *(entry.seq for entry in entries if entry.run == run)])
+        for name, watched in self._watched.items():
+            watched.take([entry for entry in entries if entry.source == name])
+        if entries:
+            self._extend_track()
+
+    def _new_entries(self, file: str | None) -> list[Entry]:
+        if self._part is None or self._part.named("live").name != file:
+            named = (part for part in list_parts(self._plan.raw) if part.named("live").name == file)
+            self._part, self._row = next(named, None), 0
+        if self._part is None:
+            return []
+        until, headers = last_row(self._part), []
+        if until - self._row > _CATCH_UP_ROWS:
+            self._row = until - _CATCH_UP_ROWS
+            skipped = "SELECT * FROM entries WHERE kind = 'header' AND rowid <= ?"
+            headers = list(
+                {row[2]: Entry._make(row) for row in query(self._part, skipped, self._row)}.values()
+            )
+        entries = list(read_entries(self._part, Counter(), after=self._row, until=until))
+        self._row = until
+        return headers + entries
+
+    def _extend_track(self) -> None:
+        latest = [watched.latest for watched in self._watched.values()]
+        place = next(
+            (own for own in latest if {"latitude_deg", "longitude_deg"} <= own.keys()), None
+        )
+        self._ticks += 1
+        if place is None or self._ticks % self._track_every:
+            return
+        gases = {
+            f"{name} {column}": value
+            for name, watched in self._watched.items()
+            for column, value in watched.latest.items()
+            if _is_gas(column) and self._shows_air(watched)
+        }
+        self._track.append((place["longitude_deg"], place["latitude_deg"], gases))
+        if len(self._track) > _TRACK_POINTS:  # a whole flight stays, ever more thinly
+            self._track, self._track_every = self._track[::2], 2 * self._track_every
+
+    def _shows_air(self, watched: Watched) -> bool:
+        """Whether its latest values are fresh, and not a tank's or the flush after one."""
+        recently = time.monotonic() - _FRESH_S
+        fresh = any(when > recently and good for when, good, _ in watched.batches)
+        return fresh and self._tank_seen.get(watched.plan.manifold, recently) <= recently
+
+    def view(self) -> dict[str, Any]:
+        return {
+            "instruments": {name: own.summary() for name, own in self._watched.items()},
+            "conditions": {
+                k: v for own in self._watched.values() for k, v in own.conditions().items()
+            },
+        }
+
+    def pictures(self) -> dict[str, Any]:
+        plots = {
+            name: {
+                column: list(own.history[column])
+                for column in sorted(
+                    own.history,
+                    key=lambda column: (not _is_gas(column), column not in own.plan.alarm_limits),
+                )[:_MOST_PLOTS]
+            }
+            for name, own in self._watched.items()
+        }
+        return {"plots": plots, "track": list(self._track)}
+
+
+def _is_gas(column: str) -> bool:
+    quantity = parse_quantity(column)
+    return bool(quantity and quantity.kind in ("", "wet") and quantity.unit != "percent")

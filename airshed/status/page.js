@@ -1,0 +1,180 @@
+"use strict";
+// Everything from the daemon goes in as text, never as markup.
+const byId = (id) => document.getElementById(id);
+const figures = new Map();
+const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
+
+function element(tag, className, ...children) {
+  const made = document.createElement(tag);
+  made.className = className;
+  made.append(...children);
+  return made;
+}
+
+const number = (value, digits = 6) => String(Number(value.toPrecision(digits)));
+const utc = (seconds) => new Date(seconds * 1000).toISOString().slice(11, 19);
+
+function duration(seconds) {
+  if (seconds === null) return "–";
+  if (seconds < 120) return `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`;
+  if (seconds < 7200) return `${(seconds / 60).toFixed(0)} min`;
+  return seconds < 172800 ? `${(seconds / 3600).toFixed(1)} h` : `${(seconds / 86400).toFixed(1)} days`;
+}
+
+function tile(title, value, detail, good) {
+  return element("div", "tile", element("small", "", title), element("b", good ? "" : "bad", value), element("small", "", detail));
+}
+
+function showState(state) {
+  const alarms = Object.values(state.alarms);
+  document.title = `${alarms.length ? "⚠ " : ""}${state.station}: Airshed`;
+  byId("station").textContent = state.station;
+  byId("summary").textContent = `Running for ${duration(state.uptime_s)}. Updated ${utc(Date.now() / 1000)} UTC.`;
+  byId("alarms").replaceChildren(
+    ...(state.simulated ? [element("p", "banner simulated", "Simulated instruments. None of this is real data.")] : []),
+    ...(alarms.length ? alarms.map((text) => element("p", "banner", text)) : [element("p", "banner fine", "No alarms.")]),
+  );
+  const record = state.record;
+  byId("tiles").replaceChildren(
+    ...Object.entries(state.manifolds).map(([name, valve]) => tile(
+      `Valve ${name}`, valve.line,
+      `${valve.confirmed === false ? "NOT confirmed" : valve.confirmed ? "Confirmed" : "Moving"}, ${valve.why}, ${duration(valve.for_s)}`,
+      valve.confirmed !== false,
+    )),
+    tile("Disk free", record.free_gb === null ? "–" : `${number(record.free_gb, 3)} GB`,
+      record.writing ? `Writing ${record.file}` : "NOT writing", record.writing && !state.alarms.disk),
+  );
+  byId("instruments").replaceChildren(...Object.entries(state.instruments).map(([name, own]) => element(
+    "tr", "",
+    element("td", "", name, element("small", "", own.model)),
+    element("td", own.state === "ok" ? "good" : "bad", own.state, element("small", "", own.error)),
+    ...[
+      own.rate_hz === null || own.state !== "ok" ? "–" : `${number(own.rate_hz, 3)} Hz`,
+      duration(own.age_s),
+      String(own.garbled),
+      own.clock_ahead_s === null ? "–" : `${own.clock_ahead_s > 0 ? "+" : ""}${own.clock_ahead_s.toFixed(1)} s`,
+    ].map((text) => element("td", "n", text)),
+  )));
+  byId("remarks").hidden = !state.notes.length;
+  byId("notes").replaceChildren(...state.notes.map((note) => element("li", "", `${utc(note.time_s)} UTC: `, note.text)));
+}
+
+function pen(canvas) {
+  const width = canvas.clientWidth, height = canvas.clientHeight, context = canvas.getContext("2d");
+  canvas.width = width * devicePixelRatio;
+  canvas.height = height * devicePixelRatio;
+  context.scale(devicePixelRatio, devicePixelRatio);
+  context.font = "11px system-ui, sans-serif";
+  context.fillStyle = "#59626e";
+  return [context, width, height];
+}
+
+function drawSeries(canvas, points) {
+  const [context, width, height] = pen(canvas);
+  const values = points.map((point) => point[1]);
+  const low = Math.min(...values), high = Math.max(...values);
+  const first = points[0][0], last = points.at(-1)[0];
+  const labels = [number(high), number(low)];
+  const left = Math.max(...labels.map((text) => context.measureText(text).width)) + 6, bottom = height - 16;
+  context.fillText(labels[0], 0, 11);
+  context.fillText(labels[1], 0, bottom);
+  if (width - left > 110) context.fillText(utc(first), left, height - 2);
+  context.textAlign = "right";
+  context.fillText(utc(last), width, height - 2);
+  const usual = (last - first) / points.length;
+  context.strokeStyle = "#0072b2";
+  context.lineWidth = 1.3;
+  context.beginPath();
+  points.forEach(([time, value], at) => {
+    const x = left + (width - left) * (time - first) / (last - first || 1);
+    const y = high > low ? bottom - (bottom - 4) * (value - low) / (high - low) : bottom / 2;
+    if (at && time - points[at - 1][0] <= 5 * usual + 1) context.lineTo(x, y);
+    else context.moveTo(x, y);
+  });
+  context.stroke();
+}
+
+function showPlots(plots) {
+  for (const [name, columns] of Object.entries(plots)) {
+    for (const [column, all] of Object.entries(columns)) {
+      if (!figures.has(name)) {
+        const grid = element("div", "plots");
+        byId("plots").append(element("h3", "", name), grid);
+        figures.set(name, { grid, columns: new Map() });
+      }
+      const own = figures.get(name);
+      if (!own.columns.has(column)) {
+        const parts = [element("b", ""), element("canvas", "")];
+        own.grid.append(element("figure", "", element("figcaption", "", column, parts[0]), parts[1]));
+        own.columns.set(column, parts);
+      }
+      const [latest, canvas] = own.columns.get(column), [end, value] = all.at(-1);
+      latest.textContent = number(value);
+      drawSeries(canvas, all.filter((point) => point[0] > end - 600 && point[0] <= end));
+    }
+  }
+}
+
+function colour(share) {
+  const at = Math.min(Math.max(share, 0), 0.9999) * (VIRIDIS.length - 1), below = Math.floor(at);
+  return `rgb(${VIRIDIS[below].map((part, i) => part + (VIRIDIS[below + 1][i] - part) * (at - below))})`;
+}
+
+function showTrack(track) {
+  byId("flight").hidden = !track.length;
+  if (!track.length) return;
+  const select = byId("gas"), listed = [...select.options].map((option) => option.value);
+  for (const gas of new Set(track.flatMap((point) => Object.keys(point[2])))) {
+    if (!listed.includes(gas)) select.append(new Option(gas, gas));
+  }
+  const [context, width, height] = pen(byId("track"));
+  const [lon0, lat0] = track[0], kmPerDegree = 111.2;
+  const east = track.map(([lon]) => ((lon - lon0 + 540) % 360 - 180) * kmPerDegree * Math.cos(lat0 * Math.PI / 180));
+  const north = track.map(([, lat]) => (lat - lat0) * kmPerDegree);
+  const [[west, eastmost], [south, northmost]] = [east, north].map((km) => [Math.min(...km), Math.max(...km)]);
+  const scale = Math.min((width - 40) / Math.max(eastmost - west, 0.5), (height - 80) / Math.max(northmost - south, 0.5));
+  const place = (at) => [width / 2 + (east[at] - (west + eastmost) / 2) * scale, height / 2 - 15 - (north[at] - (south + northmost) / 2) * scale];
+  const values = track.map((point) => point[2][select.value]);
+  const sorted = values.filter((value) => value !== undefined).sort((a, b) => a - b);
+  const low = sorted[Math.floor(sorted.length * 0.02)], high = sorted[Math.floor(sorted.length * 0.98)];
+
+  const km = 10 ** Math.floor(Math.log10(width / 3 / scale));
+  context.fillRect(12, height - 16, km * scale, 2);
+  context.fillText(`${number(km)} km, north is up`, 12, height - 22);
+  if (sorted.length) {
+    context.fillText(number(low), width - 152, height - 22);
+    context.textAlign = "right";
+    context.fillText(number(high), width - 12, height - 22);
+    for (let x = 0; x < 140; x++) {
+      context.fillStyle = colour(x / 140);
+      context.fillRect(width - 152 + x, height - 18, 1.5, 8);
+    }
+  }
+  values.forEach((value, at) => {
+    context.fillStyle = value === undefined ? "#c9ced4" : colour((value - low) / (high - low || 1));
+    context.beginPath();
+    context.arc(...place(at), 3.5, 0, 7);
+    context.fill();
+  });
+  context.beginPath();
+  context.arc(...place(track.length - 1), 8, 0, 7);
+  context.stroke();
+}
+
+async function refresh() {
+  let status = null;
+  try {
+    status = await (await fetch("/status.json", { signal: AbortSignal.timeout(5000) })).json();
+  } catch { /* shown below */ }
+  setTimeout(refresh, 2000);
+  document.body.classList.toggle("stale", !status?.daemon);
+  if (!status?.daemon) {
+    byId("alarms").replaceChildren(element("p", "banner", "No answer from the daemon. What is shown below is old."));
+    return;
+  }
+  showState(status.daemon);
+  showPlots(status.plots);
+  showTrack(status.track);
+}
+
+refresh();

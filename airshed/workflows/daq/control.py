@@ -1,0 +1,79 @@
+"""The commands that speak to a running daemon."""
+
+import getpass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from airshed.settings.acquisition import load_daq_plan, raw_folder
+from airshed.settings.loading import read_toml, validate
+from airshed.settings.mistakes import Mistakes
+from daq import control
+from daq.service import systemd_unit, windows_task
+
+StationFile = str | PathLike[str]
+
+
+def _ask(station: StationFile, simulate: bool, **message: Any) -> control.Message:
+    """The station's daemon, or else its simulation. Other mistakes in the file do not matter."""
+    path = Path(station)
+    settings = validate(read_toml(path), Mistakes(path))
+    try:
+        return control.request(raw_folder(path, settings, simulated=simulate), message)
+    except control.NotRunning as absent:
+        try:
+            reply = control.request(raw_folder(path, settings, simulated=True), message)
+        except control.NotRunning:
+            raise absent from None
+    return reply | ({"text": f"{reply['text']} (simulated daemon)"} if "text" in reply else {})
+
+
+def status(station: StationFile, *, simulate: bool = False) -> dict[str, Any]:
+    """The daemon's state, as ``airshed daq status --json`` prints it."""
+    return _ask(station, simulate, action="status")
+
+
+def note(station: StationFile, text: str, *, simulate: bool = False) -> str:
+    """Put a remark in the record, and so in the reports."""
+    return _ask(station, simulate, action="note", text=text)["text"]
+
+
+def hold(
+    station: StationFile,
+    line: str,
+    *,
+    seconds: float | None = None,
+    manifold: str | None = None,
+    simulate: bool = False,
+) -> str:
+    """Keep a manifold on one line, by its name or valve code. Time on a tank is still capped."""
+    return _ask(station, simulate, action="hold", line=line, seconds=seconds, manifold=manifold)[
+        "text"
+    ]
+
+
+def release(station: StationFile, *, manifold: str | None = None, simulate: bool = False) -> str:
+    """End a hold or a calibration by hand."""
+    return _ask(station, simulate, action="release", manifold=manifold)["text"]
+
+
+def calibrate(station: StationFile, *, manifold: str | None = None, simulate: bool = False) -> str:
+    """Run the calibration tanks now."""
+    return _ask(station, simulate, action="calibrate", manifold=manifold)["text"]
+
+
+def stop(station: StationFile, *, simulate: bool = False) -> str:
+    """Have the daemon select its safe lines and exit."""
+    return _ask(station, simulate, action="stop")["text"]
+
+
+def service(station: StationFile, *, user: str | None = None, windows: bool = False) -> str:
+    """A systemd unit for this station, or PowerShell that registers a Windows task."""
+    path = Path(station).absolute()
+    plan, _ = load_daq_plan(path)
+    user = user or getpass.getuser()
+    return (
+        windows_task(path)
+        if windows
+        else systemd_unit(path, plan.raw, "airshed" if user == "root" else user)
+    )

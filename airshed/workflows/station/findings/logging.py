@@ -1,0 +1,35 @@
+"""Findings from the daemon's events."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from airshed.workflows.station.findings.words import counted, when
+from airshed_core.results import Finding, Level
+
+_TROUBLES: dict[str, tuple[Level, str]] = {
+    "overflow": ("problem", "data was lost while the record could not be written"),
+    "record_lost": ("warning", "the record's file was removed or damaged"),
+    "clock_unset": ("warning", "it started with its clock unset"),
+    "clock_step": ("warning", "the computer's clock stepped"),
+    "clock_apart": ("warning", "an instrument's clock was over 5 s from the computer's"),
+    "alarm": ("note", "an alarm was raised"),
+}
+
+
+def event_findings(events: pd.DataFrame) -> Iterator[Finding]:
+    for kind, (level, what) in _TROUBLES.items():
+        if len(own := events[events["event"] == kind]):
+            latest = f"{own['source'].iloc[-1]} {own['text'].iloc[-1]}".strip()
+            yield Finding(
+                level,
+                f"The daemon: {what}, {counted(len(own), 'time')}.",
+                f"{when(own)} The latest: {latest}",
+            )
+    runs = events["event"][events["event"].isin(["start", "stop"])]
+    if len(crashes := events.loc[runs.index[(runs == "start") & (runs.shift() == "start")]]):
+        yield Finding(
+            "warning",
+            f"The daemon started {counted(len(crashes), 'time')} without having stopped cleanly.",
+            f"{when(crashes)} It was killed, or the computer lost power.",
+        )

@@ -1,0 +1,97 @@
+"""The owner-only local channel to a running daemon: one JSON request, one JSON reply.
+
+It needs no file, so it outlives a full disk or a deleted record.
+"""
+
+import hashlib
+import json
+import os
+import socket
+import struct
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Client, Listener
+from pathlib import Path
+from typing import Any
+
+from airshed_core.errors import UserError
+
+_MAX_MESSAGE_BYTES = 1 << 20
+_TIMEOUT_S = 5
+Message = dict[str, Any]
+
+
+class NotRunning(UserError):
+    """No daemon is writing this record."""
+
+
+def _address(raw: Path) -> str:
+    name = (
+        f"airshed-{hashlib.sha256(os.fsencode(os.path.normcase(raw.resolve()))).hexdigest()[:24]}"
+    )
+    if sys.platform == "win32":  # only its owner and administrators may write to a named pipe
+        return rf"\\.\pipe\{name}"
+    return f"\0{name}" if sys.platform == "linux" else str(Path(tempfile.gettempdir(), name))
+
+
+def _is_owner(connection: Any) -> bool:
+    """Whether the other end is this user or root. Linux's abstract sockets have no permissions."""
+    if sys.platform != "linux":
+        return True
+    with socket.socket(fileno=os.dup(connection.fileno())) as duplicate:
+        _, user, _ = struct.unpack(
+            "3i", duplicate.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+        )
+    return user in (0, os.getuid())
+
+
+def listen(raw: Path) -> Listener:
+    """Raises `OSError` if another daemon has the channel."""
+    address = _address(raw)
+    if sys.platform not in ("linux", "win32"):
+        Path(address).unlink(missing_ok=True)
+    return Listener(address, backlog=16)
+
+
+def serve(listener: Listener, handle: Callable[[Message], Message]) -> None:
+    def answer(connection: Any) -> None:
+        with connection, suppress(OSError, EOFError, ValueError):
+            if connection.poll(_TIMEOUT_S):
+                request = json.loads(connection.recv_bytes(_MAX_MESSAGE_BYTES))
+                try:
+                    reply = handle(request)
+                except UserError as error:
+                    reply = {"error": str(error)}
+                connection.send_bytes(json.dumps(reply).encode())
+
+    def accept() -> None:
+        with suppress(OSError):  # closed
+            while True:
+                connection = listener.accept()
+                if _is_owner(connection):
+                    threading.Thread(target=answer, args=[connection], daemon=True).start()
+                else:
+                    connection.close()
+
+    threading.Thread(target=accept, name="control", daemon=True).start()
+
+
+def request(raw: Path, message: Message) -> Message:
+    try:
+        connection = Client(_address(raw))
+    except OSError:
+        raise NotRunning(f"No daemon is writing {raw}. Start one with: airshed daq run") from None
+    with connection:
+        try:
+            connection.send_bytes(json.dumps(message).encode())
+            if not connection.poll(_TIMEOUT_S):
+                raise UserError(f"The daemon of {raw} does not answer.")
+            reply: Message = json.loads(connection.recv_bytes(_MAX_MESSAGE_BYTES))
+        except (OSError, EOFError):
+            raise UserError(f"The daemon of {raw} answers only the user that it runs as.") from None
+    if "error" in reply:
+        raise UserError(reply["error"])
+    return reply

@@ -1,0 +1,23 @@
+"""Drivers turn bytes into records, and do no I/O."""
+
+from daq.drivers.base import Driver
+from daq.drivers.navigation import Iwg1, Nmea
+from daq.drivers.polled import ModbusRegisters, Picarro
+from daq.drivers.sonics import Csat3, Gill, Irgason
+from daq.drivers.text import TextDriver
+from daq.protocol import Protocol
+
+_DRIVERS: dict[str, type[Driver]] = {
+    "text": TextDriver,
+    "picarro": Picarro,
+    "modbus": ModbusRegisters,
+    "csat3": Csat3,
+    "irgason": Irgason,
+    "gill": Gill,
+    "nmea": Nmea,
+    "iwg1": Iwg1,
+}
+
+
+def make_driver(protocol: Protocol, *, mid_record: bool = False) -> Driver:
+    return _DRIVERS[protocol.driver](protocol, mid_record=mid_record)

@@ -1,0 +1,160 @@
+"""Lines and their fields, as positions in an array of bytes."""
+
+import re
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from airshed_core.arrays import Bools, Floats, Ints
+from daq.drivers.base import Bytes, Driver, Records, windows
+
+MAX_LINE_BYTES = 2048  # at a wrong baud rate a line may never end
+_MAX_FIELD_BYTES = 32
+_NO_VALUE = re.compile(rb'\s*"?(?:[*.]*|[+-]?nan|[+-]?inf)"?\s*', re.I)
+_POWERS = 10.0 ** np.arange(_MAX_FIELD_BYTES + 1)
+Text = NDArray[np.bytes_]
+
+
+@dataclass(frozen=True)
+class Lines:
+    data: Bytes
+    start: Ints
+    stop: Ints
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, rows: Bools | Ints) -> "Lines":
+        return Lines(self.data, self.start[rows], self.stop[rows])
+
+    def last(self, byte: bytes) -> Ints:
+        """Where in `data` each line last has this byte; -1 if it has none."""
+        places = np.append(-1, np.flatnonzero(self.data == ord(byte)))
+        found = places[np.searchsorted(places, self.stop) - 1]
+        return np.where(found >= self.start, found, -1)
+
+    def contain(self, text: str) -> Bools:
+        pattern = re.escape(text.encode("latin-1"))
+        places = np.array([match.start() for match in re.finditer(pattern, self.data.data)], int)
+        return np.searchsorted(places, self.start) < np.searchsorted(places, self.stop)
+
+    def characters(self, most: int = _MAX_FIELD_BYTES) -> Bytes:
+        """A row of each line's first bytes, padded with zeros."""
+        length = self.stop - self.start
+        width = int(np.clip(length.max(initial=1), 1, most))
+        return windows(self.data, self.start, width) * (np.arange(width) < length[:, None])
+
+    def text(self, most: int = _MAX_FIELD_BYTES) -> Text:
+        characters = self.characters(most)
+        return characters.view(f"S{characters.shape[1]}")[:, 0]
+
+    def numbers(self) -> tuple[Floats, Bools]:
+        """Each as a float, and whether it was a number or an instrument's way to write none."""
+        length = self.stop - self.start
+        values, readable = _plain_decimals(self.characters(), length)
+        odd = np.flatnonzero(~readable)
+        if len(odd):
+            text = self[odd].text()
+            values[odd], readable[odd] = as_floats(text)
+            # Text is shorter than its field if that is too long, or ends in NULs.
+            readable[odd] &= np.strings.str_len(text) == length[odd]
+        return np.where(readable, values, np.nan), readable
+
+
+def _plain_decimals(characters: Bytes, length: Ints) -> tuple[Floats, Bools]:
+    """Numbers such as -12.345, a column of characters at a time: NumPy's own way is far slower."""
+    count = len(length)
+    whole, digits, decimals = np.zeros(count), np.zeros(count, np.uint8), np.zeros(count, np.uint8)
+    points = np.zeros(count, np.uint8)
+    for character in np.ascontiguousarray(characters.T):
+        digit = character - np.uint8(ord("0"))
+        is_digit = digit < 10
+        whole *= is_digit * np.uint8(9) + np.uint8(1)
+        whole += digit * is_digit
+        digits += is_digit
+        decimals += is_digit & (points > 0)
+        points += character == ord(".")
+    negative = characters[:, 0] == ord("-")
+    signed = negative | (characters[:, 0] == ord("+"))
+    # Up to 15 digits are exact in a float, so the one division rounds correctly.
+    plain = (digits + points + signed == length) & (points <= 1) & (digits > 0) & (digits <= 15)
+    return np.where(negative, -whole, whole) / _POWERS[decimals], plain
+
+
+def as_floats(text: Text) -> tuple[Floats, Bools]:
+    try:
+        values, readable = text.astype(float), np.ones(len(text), bool)
+    except ValueError:
+        spellings, index = np.unique(text, return_inverse=True)
+        parsed = np.array([_as_float(spelling) for spelling in spellings.tolist()], float)
+        values, readable = parsed[index, 0], parsed[index, 1] > 0
+    return np.where(np.isfinite(values), values, np.nan), readable
+
+
+def _as_float(text: bytes) -> tuple[float, bool]:
+    try:
+        return float(text), True
+    except ValueError:
+        return np.nan, bool(_NO_VALUE.fullmatch(text))
+
+
+class Fields:
+    """Lines cut at a delimiter. A space stands for any run of spaces and tabs."""
+
+    def __init__(self, lines: Lines, delimiter: str) -> None:
+        data, start, stop = lines.data, lines.start, lines.stop
+        if delimiter == " ":
+            blank = np.append((data == ord(" ")) | (data == ord("\t")), False)
+            filled = np.flatnonzero(~blank)
+            start = filled[np.searchsorted(filled, start)]
+            stop = np.maximum(filled[np.searchsorted(filled, stop) - 1] + 1, start)
+            stop = np.minimum(stop, np.maximum(lines.stop, start))
+            self._ends = np.flatnonzero(blank[1:] & ~blank[:-1]) + 1
+            self._begins = filled[np.searchsorted(filled, self._ends)]
+        else:
+            self._ends = np.flatnonzero(data == ord(delimiter))
+            self._begins = self._ends + 1
+        self._ends, self._begins = np.append(self._ends, 0), np.append(self._begins, 0)
+        self._lines = Lines(data, start, stop)
+        self._first = np.searchsorted(self._ends[:-1], start)
+        self.count = np.searchsorted(self._ends[:-1], stop) - self._first + 1
+
+    def __getitem__(self, index: int | Ints) -> Lines:
+        """One field of every line; empty where the line has too few."""
+        lines, cut = self._lines, np.minimum(self._first + index, len(self._ends) - 1)
+        start = np.where(index == 0, lines.start, self._begins[cut - 1])
+        stop = np.where(index < self.count - 1, self._ends[cut], lines.stop)
+        return Lines(lines.data, np.where(index < self.count, start, stop), stop)
+
+    def number(self, index: int | Ints) -> Floats:
+        return self[index].numbers()[0]
+
+
+class LineDriver(Driver):
+    """A driver of lines that end in CR, LF or both."""
+
+    @property
+    def checks_itself(self) -> bool:
+        """Whether a line that lacks its start is sure to be refused."""
+        return True
+
+    def _decode(self, buffer: bytes) -> tuple[Records, int]:
+        data = np.frombuffer(buffer, np.uint8)
+        stop = np.flatnonzero((data == ord("\n")) | (data == ord("\r")))
+        start = np.append(0, stop[:-1] + 1)[: len(stop)]
+        written = stop > start
+        whole = written & (stop - start <= MAX_LINE_BYTES)
+        if len(stop):
+            whole[0] &= self.checks_itself or not self._mid_record
+            self._mid_record = False
+        used = int(stop[-1]) + 1 if len(stop) else 0
+        if len(buffer) - used > 2 * MAX_LINE_BYTES:
+            used = len(buffer) - MAX_LINE_BYTES - 1  # what is kept is still too long to pass
+        records = self._read(Lines(data, start[whole], stop[whole]))
+        garbled = records.garbled + int(written.sum() - whole.sum())
+        return Records(records.offset, records.columns, garbled), used
+
+    @abstractmethod
+    def _read(self, lines: Lines) -> Records: ...

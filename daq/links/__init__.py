@@ -1,0 +1,1 @@
+"""Links bring one source's bytes into the journal, each on its own thread."""

@@ -1,0 +1,213 @@
+"""Entries of the record as timed samples. The status page and `process` both use this."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from airshed_core.arrays import Floats, Ints
+from airshed_core.errors import UnreadableFile
+from airshed_core.formats.chunk import Chunk, ReadOptions
+from daq.drivers import make_driver
+from daq.drivers.base import CLOCK, Driver
+from daq.protocol import Protocol
+from daq.record.layout import DAEMON, Entry, Part
+from daq.record.reader import event_of, read_entries
+from daq.timing import first_byte_times, on_grid
+
+_BLOCK_BYTES = 2 << 20
+_STEP_NS = 50_000_000
+_EARLIER_READS = 400
+NEVER = 2**62
+
+
+@dataclass(frozen=True)
+class Samples:
+    time: Ints
+    columns: dict[str, Floats]
+    garbled: int
+    arrival: Ints  # by the computer's clock
+    good_until: int = NEVER  # later times were shown to be wrong when the clock stepped back
+
+
+class StreamDecoder:
+    """Decodes one port's entries, in order, any number at a time."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self._protocol = protocol
+        self._driver: Driver | None = None
+        self._next = (0, 0)  # the run and offset that would continue the stream
+        self._base = 0  # the offset at which the driver began
+        self._read_end = self._read_time = np.empty(0, np.int64)
+
+    def decode(self, entries: Iterable[Entry]) -> Iterator[tuple[Entry, Samples]]:
+        """Samples of each unbroken stretch of bytes under one clock, with its first entry."""
+        stretch: list[Entry] = []
+        size = 0
+        for entry in entries:
+            if entry.kind not in ("received", "context"):
+                continue
+            broken = self._driver is None or (entry.run, entry.offset) != self._next
+            stepped = stretch and abs(_clock(entry) - _clock(stretch[-1])) > _STEP_NS
+            if stretch and (broken or stepped or size > _BLOCK_BYTES):
+                yield stretch[0], self._samples(stretch)
+                stretch, size = [], 0
+            if (
+                entry.kind == "context"
+                and (entry.run, entry.offset + len(entry.data)) == self._next
+            ):
+                continue
+            if broken:
+                self._driver = make_driver(self._protocol, mid_record=entry.offset > 0)
+                self._base = entry.offset
+                self._read_end = self._read_time = np.empty(0, np.int64)
+            self._next = (entry.run, entry.offset + len(entry.data))
+            if entry.kind == "received":
+                stretch.append(entry)
+                size += len(entry.data)
+            elif self._driver is not None:
+                self._driver.feed(entry.data)  # its records are in the file before
+        if stretch:
+            yield stretch[0], self._samples(stretch)
+
+    def _samples(self, entries: list[Entry]) -> Samples:
+        driver, protocol = self._driver, self._protocol
+        assert driver is not None
+        records = driver.feed(b"".join([entry.data for entry in entries]))
+        reads = (
+            np.frombuffer(b"".join([entry.reads for entry in entries]), "<u4")
+            .reshape(-1, 2)
+            .astype(np.int64)
+        )
+        began = np.array([entry.monotonic_ns for entry in entries])
+        read_time = (
+            np.repeat(began, [len(entry.reads) // 8 for entry in entries]) + 1000 * reads[:, 0]
+        )
+        read_end = entries[0].offset - self._base + np.cumsum(reads[:, 1])
+        read_end, read_time = (
+            np.append(self._read_end, read_end),
+            np.append(self._read_time, read_time),
+        )
+        self._read_end, self._read_time = read_end[-_EARLIER_READS:], read_time[-_EARLIER_READS:]
+
+        sent = first_byte_times(records.offset, read_end, read_time, protocol.byte_ns)
+        # The wall clock is slewed against the monotonic one on some systems.
+        offsets = np.array([_clock(entry) for entry in entries])
+        to_wall = (
+            offsets[0]
+            + np.interp(sent - began[0], began - began[0], offsets - offsets[0]).astype(np.int64)
+            // 10**6
+            * 10**6
+        )
+        time = sent
+        # A receiver sends several sentences at each fix, and a polled instrument keeps no pace.
+        if (
+            protocol.rate_hz
+            and protocol.driver != "nmea"
+            and not driver.requests()
+            and not driver.keeps_time
+        ):
+            time = on_grid(sent, protocol.rate_hz, records.columns.get("counter"))
+            time -= round(driver.delay_samples * 1e9 / protocol.rate_hz)
+        time = (time + to_wall) // 1000 * 1000
+        if driver.keeps_time:
+            time = np.round(records.columns[CLOCK] * 1e6).astype(np.int64) * 1000
+        return Samples(time, records.columns, records.garbled, sent + to_wall)
+
+
+def _clock(entry: Entry) -> int:
+    return entry.wall_ns - entry.monotonic_ns
+
+
+@dataclass
+class RowsDecoder:
+    """Decodes the entries of a followed file or a logger, as the file itself would be."""
+
+    options: ReadOptions
+    problems: Counter[str] = field(default_factory=Counter)
+    _header: bytes = b""
+
+    def decode(self, entries: Iterable[Entry]) -> Iterator[Chunk]:
+        rows: list[bytes] = []
+        size = 0
+        for entry in entries:
+            if entry.kind == "header" and entry.data != self._header:
+                yield from self._chunks(rows)
+                self._header, rows, size = entry.data, [], 0
+            elif entry.kind == "rows":
+                rows.append(entry.data)
+                size += len(entry.data)
+                if size > 4 * _BLOCK_BYTES:
+                    yield from self._chunks(rows)
+                    rows, size = [], 0
+        yield from self._chunks(rows)
+
+    def _chunks(self, rows: list[bytes]) -> Iterator[Chunk]:
+        if not rows or not self._header:
+            return
+        from airshed_core.formats.reader import split_blocks
+
+        content = b"".join([self._header, *rows]).removeprefix(b"\xef\xbb\xbf")
+        try:
+            for layout, data in split_blocks(iter([content]), self.options, self.problems):
+                chunk = layout.decode(data, self.options)
+                if chunk.format != "aerodyne-stc":  # its rows are not the analyzer's readings
+                    yield chunk
+        except UnreadableFile:
+            self.problems["malformed_row"] += content.count(b"\n") - self._header.count(b"\n")
+
+
+class ClockHistory:
+    """What a part's later clock steps say about its earlier times."""
+
+    def __init__(self, part: Part) -> None:
+        entries = read_entries(part, Counter(), source=DAEMON, events=True)
+        events = ((entry, event_of(entry)) for entry in entries)
+        self._steps = [(entry, event) for entry, event in events if event["event"] == "clock_step"]
+
+    def at(self, entry: Entry) -> tuple[int, int]:
+        """What to add to this entry's time, and the time from which it is not to be trusted."""
+        later = [(e, step) for e, step in self._steps if e.run == entry.run and e.seq > entry.seq]
+        correction = sum(step["step_ns"] for _, step in later if step["was_unset"])
+        back = [e.wall_ns + step["step_ns"] for e, step in later if step["step_ns"] < 0]
+        return correction, min(back, default=NEVER)
+
+
+def stream_samples(
+    part: Part,
+    source: str,
+    protocol: Protocol,
+    problems: Counter[str],
+    *,
+    after: tuple[int, int] = (0, 0),
+) -> Iterator[Samples]:
+    """A port's samples in one part, with the times of an unset clock corrected."""
+    history, own_clock = ClockHistory(part), make_driver(protocol).keeps_time
+    entries = unseen(read_entries(part, problems, source=source), after)
+    for entry, samples in StreamDecoder(protocol).decode(entries):
+        correction, until = (0, NEVER) if own_clock else history.at(entry)
+        yield Samples(
+            samples.time + correction, samples.columns, samples.garbled, samples.arrival, until
+        )
+
+
+def unseen(entries: Iterable[Entry], after: tuple[int, int]) -> Iterator[Entry]:
+    """Without those that an earlier part holds too, as when a lost file turns up again."""
+    for entry in entries:
+        if entry[:2] > after or entry.kind in ("context", "header"):
+            yield entry
+        elif entry.kind == "received":
+            yield entry._replace(kind="context")
+
+
+def timed_events(
+    part: Part, problems: Counter[str], source: str | None = None
+) -> Iterator[dict[str, Any]]:
+    """A part's events, each with its `source`, its `time` and that time's `good_until`."""
+    history = ClockHistory(part)
+    for entry in read_entries(part, problems, source=source, events=True):
+        correction, until = history.at(entry)
+        place = {"source": entry.source, "time": entry.wall_ns + correction, "good_until": until}
+        yield event_of(entry) | place | {"run": entry.run, "seq": entry.seq}

@@ -1,0 +1,1 @@
+"""Valves: what each actuator is told, when, and the check that it obeyed."""
