@@ -144,7 +144,9 @@ def screen_rows(samples: pd.DataFrame, valve_rows: pd.DataFrame, recipe: Recipe)
         ).array
     stays = find_stays(moved, valve, recipe.routes, step=valve_step, gap=valve_gap)
     duration = recipe.timing.duration
-    visits = find_visits(begin, stays, lag=recipe.lag, gap=gap, duration=duration * shared)
+    visits = find_visits(
+        begin, stays, lag=0 if valve is None else recipe.lag, gap=gap, duration=duration * shared
+    )
 
     flags = flushing(begin, visits, recipe.routes) * np.uint16(Flag.FLUSH)
     route = visits.spread(visits.route.astype(np.int16))

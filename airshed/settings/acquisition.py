@@ -78,7 +78,8 @@ def daq_plan(
 ) -> DaqPlan:
     daq = station.daq or Daq()
     instruments = {
-        name: instrument_plan(name, own, mistakes) for name, own in station.instruments.items()
+        name: _instrument(name, own, mistakes, simulated)
+        for name, own in station.instruments.items()
     }
     manifolds = [
         _manifold(name, own, own.actuator, instruments, mistakes)
@@ -119,7 +120,9 @@ def _notice(command: Command | None) -> Notice | None:
     return Notice(tuple(command.command), command.every_s, command.timeout_s) if command else None
 
 
-def instrument_plan(name: str, instrument: Instrument, mistakes: Mistakes) -> InstrumentPlan:
+def _instrument(
+    name: str, instrument: Instrument, mistakes: Mistakes, simulated: bool
+) -> InstrumentPlan:
     key, port = ("instruments", name), instrument.port or ""
     is_logger = port.startswith(("http://", "https://"))
     if port:
@@ -167,7 +170,7 @@ def instrument_plan(name: str, instrument: Instrument, mistakes: Mistakes) -> In
         protocol,
         tuple(instrument.files),
         instrument.table or "",
-        read_options(instrument),
+        read_options(instrument, simulated=simulated),
         instrument.poll_s,
         instrument.backfill_h,
         instrument.silence_s or max(usual_s, 5 * interval_s),
@@ -177,13 +180,13 @@ def instrument_plan(name: str, instrument: Instrument, mistakes: Mistakes) -> In
     )
 
 
-def read_options(instrument: Instrument) -> ReadOptions:
+def read_options(instrument: Instrument, *, simulated: bool) -> ReadOptions:
     time = next((names for ours, names in instrument.columns.items() if ours.lower() == "time"), [])
     return ReadOptions(
-        time=tuple(time),
+        time=() if simulated else tuple(time),  # simulated files are all TOA5
         utc_offset_h=instrument.utc_offset_h,
         date_order=instrument.date_order,
-        decimal=instrument.decimal,
+        decimal=None if simulated else instrument.decimal,
         sheet=instrument.sheet,
     )
 

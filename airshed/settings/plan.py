@@ -247,7 +247,9 @@ def _reading(
         required |= {c: f"columns.{ours}" for ours, c in named.items() if ours != "valve"}
     quantities = {column: parse_quantity(ours) for ours, column in columns.items()}
     options = replace(
-        read_options(instrument), columns=tuple(sorted(set(wanted) - valves)), labels=tuple(valves)
+        read_options(instrument, simulated=simulated),
+        columns=tuple(sorted(set(wanted) - valves)),
+        labels=tuple(valves),
     )
     units = {c: q.unit for c, q in quantities.items() if q and q.unit and q.kind in ("", "wet")}
     on_port = instrument.port and not instrument.port.startswith("http")

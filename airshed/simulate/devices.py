@@ -70,11 +70,14 @@ class Picarro(Device):
         if name == "_meas_getbuffer":
             lines = [f"{len(self._buffer)};", *self._buffer]
             self._buffer.clear()
+        elif name == "_meas_getconcex":
+            lines = [self._buffer[-1].removesuffix(";") if self._buffer else "ERR:3002\t"]
         elif name == "_instr_getstatus":
             lines = ["963"]
         elif name in ("_valves_seq_setstate", "_valves_seq_readstate"):
-            self.solenoids.code = int(argument) if argument else self.solenoids.code
-            lines = [f"OFF;{int(self.solenoids.code or 0)}"]
+            if argument:
+                self.solenoids.move(int(argument))
+            lines = [f"OFF;{self.solenoids.code_at():.0f}"]
         else:
             lines = ["ERR:1002\t"]
         return "".join(f"{line}\n\r" for line in lines).encode()
@@ -87,8 +90,8 @@ class Valco(Device):
 
     def reply(self, command: bytes) -> bytes:
         if move := re.fullmatch(self.id.encode() + rb"GO(\d+)", command):
-            self.plumbing.code = int(move[1])
-        return b"CP%02d\r" % self.plumbing.code_at(0) if command == f"{self.id}CP".encode() else b""
+            self.plumbing.move(int(move[1]))
+        return b"CP%02d\r" % self.plumbing.code_at() if command == f"{self.id}CP".encode() else b""
 
 
 @dataclass
@@ -112,9 +115,9 @@ class Modbus(Device):
 
     def _reply(self, frame: bytes) -> bytes:
         function, first, value = struct.unpack(">BHH", frame[1:6])
-        mask = int(self.plumbing.code or 0)
+        mask = int(self.plumbing.code_at())
         if function == 5:
-            self.plumbing.code = mask | 1 << first if value else mask & ~(1 << first)
+            self.plumbing.move(mask | 1 << first if value else mask & ~(1 << first))
             return frame
         floats = [struct.pack(">f", number) for number in self.values()]
         words = b"".join(f[2:] + f[:2] if self.low_word_first else f for f in floats)

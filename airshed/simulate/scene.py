@@ -3,6 +3,8 @@
 import math
 import random
 import re
+import time
+from collections import deque
 from dataclasses import dataclass, field
 
 _AMBIENT_PPM = {"co2": 420.0, "ch4": 1.98, "n2o": 0.336, "co": 0.11, "o3": 0.04, "h2o": 9000.0}
@@ -25,11 +27,19 @@ class Plumbing:
 
     tanks: dict[float, dict[str, float]] = field(default_factory=dict)
     heights: dict[float, float] = field(default_factory=dict)
-    code: float | None = None  # None: it steps through its lines by itself
+    _moves: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=50))
 
-    def code_at(self, now: float) -> float:
-        codes = [*self.heights, *self.tanks] or [0]
-        return codes[int(now // 30) % len(codes)] if self.code is None else self.code
+    def move(self, code: float) -> None:
+        self._moves.append((time.time(), code))
+
+    def code_at(self, now: float = math.inf) -> float:
+        """A valve that nothing has moved steps through its lines by itself."""
+        if not self._moves:
+            codes = [*self.heights, *self.tanks] or [0]
+            return codes[int(min(now, time.time()) // 30) % len(codes)]
+        return next(
+            (code for when, code in reversed(self._moves) if when <= now), self._moves[0][1]
+        )
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,7 @@ class Scene:
     latitude: float = 44.7
     longitude: float = -93.1
     flying: bool = False
+    lag_s: float = 0  # from the valve to the analyzer
 
     def wind(self, now: float) -> tuple[float, float, float]:
         gust = math.sin(now / 7) + 0.5 * math.sin(now / 1.3)
@@ -57,11 +68,13 @@ class Scene:
 
     def value(self, name: str, now: float, plumbing: Plumbing) -> float:
         """A plausible value for a column under Airshed's name."""
-        code, gas = plumbing.code_at(now), _GAS.fullmatch(name)
+        if name.lower() in _AMBIENT_PPM:  # as a Picarro names its wet readings
+            name = f"{name.lower()}_{'percent' if name.lower() == 'h2o' else 'ppm'}"
+        code, gas = plumbing.code_at(now - self.lag_s), _GAS.fullmatch(name)
         if name in ("u_m_s", "v_m_s", "w_m_s"):
             return self.wind(now)["uvw".index(name[0])]
         if name in _STEADY or name == "valve":
-            return _STEADY.get(name, code)
+            return _STEADY.get(name, plumbing.code_at(now))
         if name in _TYPICAL or gas is None:
             return _TYPICAL.get(name, 50.0) + 0.2 * math.sin(now / 40) + random.gauss(0, 0.03)
         ambient = _AMBIENT_PPM.get(gas[1], 0.01)

@@ -1,4 +1,4 @@
-"""`airshed demo`: log and simulate the KCMP tower, process it, and set the results beside the truth."""
+"""`airshed demo`: log and process a simulated tower, and set the results beside the truth."""
 
 import shutil
 from dataclasses import replace

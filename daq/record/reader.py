@@ -109,4 +109,5 @@ def extents(folder: Path) -> list[Extent]:
         with suppress(sqlite3.DatabaseError, IndexError):
             first, last = (query(part, f"{select} {way} LIMIT 1")[0] for way in ("ASC", "DESC"))
             found.append(Extent(part, first[:2], last[:2], last[2]))
-    return sorted(found, key=lambda extent: (extent.first, extent.last))
+    # A rescued copy goes before the damaged file that it came from, which then adds nothing.
+    return sorted(found, key=lambda extent: (extent.first, -extent.last[0], -extent.last[1]))

@@ -28,7 +28,7 @@ class Writer:
         self._positions = dict(positions)
         self._connection: sqlite3.Connection | None = None
         self._identity: list[tuple[int, int]] = []
-        self._modified = 0
+        self._left = (0, 0)  # the size and time of change that our last write left
         self._used: set[Part] = set()
         self._unsealed = {part for part in list_parts(folder) if part.named("live").exists()}
         self._context: dict[str, Entry] = {}
@@ -74,7 +74,7 @@ class Writer:
                 connection.executemany("REPLACE INTO positions VALUES (?, ?)", positions.items())
         finally:
             with suppress(OSError):
-                self._modified = self._live().stat().st_mtime_ns
+                self._left = self._size_and_time()
         self._positions = (
             {k: v for k, v in (self._positions | positions).items() if v is not None}
             if positions
@@ -123,7 +123,7 @@ class Writer:
                 rescued = self._rescue(connection)
                 with connection:
                     connection.executemany(_INSERT, () if rescued else self._context.values())
-            self._identity, self._modified = self._identities(), self._live().stat().st_mtime_ns
+            self._identity, self._left = self._identities(), self._size_and_time()
         except BaseException:
             connection.close()
             raise
@@ -134,12 +134,18 @@ class Writer:
         stats = [path.stat() for path in (self._live(), Path(f"{self._live()}-wal"))]
         return [(stat.st_dev, stat.st_ino) for stat in stats]
 
+    def _size_and_time(self) -> tuple[int, int]:
+        stat = self._live().stat()
+        return stat.st_size, stat.st_mtime_ns
+
     def _fault(self) -> str:
         """Commits go on succeeding after the file is deleted or overwritten, so look at it."""
         try:
             if self._identities() != self._identity:
                 return "replaced"
-            if self._live().stat().st_mtime_ns != self._modified:
+            if self._size_and_time()[0] != self._left[0]:
+                return "overwritten"
+            if self._size_and_time() != self._left:
                 with closing(sqlite3.connect(self._live(), timeout=1)) as fresh:
                     if fresh.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                         return "damaged"

@@ -28,7 +28,7 @@ def simulated(plan: DaqPlan, station: Station, bench: Bench) -> DaqPlan:
     scene = replace(scene, flying=station.aircraft is not None)
     shared = {name: _plumbing(own.lines, station) for name, own in station.manifolds.items()}
     for manifold in plan.manifolds:
-        shared[manifold.name].code = manifold.safe
+        shared[manifold.name].move(manifold.safe)
     instruments = []
     for own in plan.instruments:
         settings = station.instruments[own.name]
@@ -36,6 +36,7 @@ def simulated(plan: DaqPlan, station: Station, bench: Bench) -> DaqPlan:
         plumbing = shared.get(settings.manifold or "") or next(
             iter(driven), _plumbing(settings.lines, station)
         )
+        scene = replace(scene, lag_s=settings.lag_s)
         value = functools.partial(scene.value, plumbing=plumbing)
         if own.protocol is not None:
             device = _device(own, own.protocol, scene, plumbing)
