@@ -17,6 +17,7 @@ from daq.record.journal import Journal
 from daq.record.layout import DAEMON
 
 _MOST_PER_HOUR = 30
+_FINISH_S = 10
 
 
 class Notifier:
@@ -32,12 +33,19 @@ class Notifier:
         with suppress(queue.Full):
             self._waiting.put_nowait((name, state, printable(message)))
 
+    def finish(self) -> None:
+        """Give the commands that are waiting a moment to run before the daemon exits."""
+        deadline = time.monotonic() + min(self.notice.timeout_s, _FINISH_S)
+        while self._waiting.unfinished_tasks and time.monotonic() < deadline:
+            time.sleep(0.05)
+
     def _run(self) -> None:
         while True:
             if failure := self._call(*self._waiting.get()):
                 self._journal.event(
                     DAEMON, "command_failed", command=self.notice.command[0], cause=failure
                 )
+            self._waiting.task_done()
 
     def _call(self, name: str, state: str, message: str) -> str:
         told = {
@@ -101,6 +109,10 @@ class Alarms:
             if self._may_tell(now):
                 self._owed_an_end.remove(name)
                 self._notifier.send(name, "cleared", name)
+
+    def finish(self) -> None:
+        if self._notifier:
+            self._notifier.finish()
 
     def _may_tell(self, now: float) -> bool:
         if len(self._recent) == _MOST_PER_HOUR and now - self._recent[0] < 3600:

@@ -21,6 +21,8 @@ def describe(event: dict[str, Any]) -> str:
     }
     if "text" in details:
         details = {"": details["text"]}
+    if "ahead_s" in details:
+        details = {"ahead by": f"{details['ahead_s']:.1f} s"}
     if "step_ns" in details:
         details = {"by": f"{details['step_ns'] / 1e9:+.3f} s"}
     said = ", ".join(f"{key.replace('_', ' ')} {value}".strip() for key, value in details.items())

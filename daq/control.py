@@ -11,6 +11,7 @@ import struct
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Client, Listener
@@ -21,6 +22,7 @@ from airshed_core.errors import UserError
 
 _MAX_MESSAGE_BYTES = 1 << 20
 _TIMEOUT_S = 5
+_STOP_S = 70
 Message = dict[str, Any]
 
 
@@ -48,35 +50,56 @@ def _is_owner(connection: Any) -> bool:
     return user in (0, os.getuid())
 
 
-def listen(raw: Path) -> Listener:
-    """Raises `OSError` if another daemon has the channel."""
-    address = _address(raw)
-    if sys.platform not in ("linux", "win32"):
-        Path(address).unlink(missing_ok=True)
-    return Listener(address, backlog=16)
+class Channel:
+    """The daemon's end. Making one raises `OSError` if another daemon has it."""
+
+    def __init__(self, raw: Path) -> None:
+        self._address = _address(raw)
+        if sys.platform not in ("linux", "win32"):
+            Path(self._address).unlink(missing_ok=True)
+        self._listener = Listener(self._address, backlog=16)
+        self._closing = False
+        self._threads: list[threading.Thread] = []
+
+    def serve(self, handle: Callable[[Message], Message]) -> None:
+        self._start(self._accept, handle)
+
+    def close(self) -> None:
+        """Free the address, and let the replies in hand go out."""
+        self._closing = True
+        with suppress(OSError):
+            Client(self._address).close()  # ends the wait for a connection
+        for thread in self._threads:
+            thread.join(1)
+        self._listener.close()
+
+    def _start(self, target: Callable[..., None], *arguments: object) -> None:
+        thread = threading.Thread(target=target, args=arguments, name="control", daemon=True)
+        thread.start()
+        self._threads = [*(own for own in self._threads if own.is_alive()), thread]
+
+    def _accept(self, handle: Callable[[Message], Message]) -> None:
+        while not self._closing:
+            try:
+                connection = self._listener.accept()
+            except OSError:  # out of handles, for now
+                time.sleep(0.1)
+                continue
+            if _is_owner(connection):
+                self._start(_answer, connection, handle)
+            else:
+                connection.close()
 
 
-def serve(listener: Listener, handle: Callable[[Message], Message]) -> None:
-    def answer(connection: Any) -> None:
-        with connection, suppress(OSError, EOFError, ValueError):
-            if connection.poll(_TIMEOUT_S):
-                request = json.loads(connection.recv_bytes(_MAX_MESSAGE_BYTES))
-                try:
-                    reply = handle(request)
-                except UserError as error:
-                    reply = {"error": str(error)}
-                connection.send_bytes(json.dumps(reply).encode())
-
-    def accept() -> None:
-        with suppress(OSError):  # closed
-            while True:
-                connection = listener.accept()
-                if _is_owner(connection):
-                    threading.Thread(target=answer, args=[connection], daemon=True).start()
-                else:
-                    connection.close()
-
-    threading.Thread(target=accept, name="control", daemon=True).start()
+def _answer(connection: Any, handle: Callable[[Message], Message]) -> None:
+    with connection, suppress(OSError, EOFError, ValueError):
+        if connection.poll(_TIMEOUT_S):
+            asked = json.loads(connection.recv_bytes(_MAX_MESSAGE_BYTES))
+            try:
+                reply = handle(asked)
+            except UserError as error:
+                reply = {"error": str(error)}
+            connection.send_bytes(json.dumps(reply).encode())
 
 
 def request(raw: Path, message: Message) -> Message:
@@ -87,7 +110,7 @@ def request(raw: Path, message: Message) -> Message:
     with connection:
         try:
             connection.send_bytes(json.dumps(message).encode())
-            if not connection.poll(_TIMEOUT_S):
+            if not connection.poll(_STOP_S if message["action"] == "stop" else _TIMEOUT_S):
                 raise UserError(f"The daemon of {raw} does not answer.")
             reply: Message = json.loads(connection.recv_bytes(_MAX_MESSAGE_BYTES))
         except (OSError, EOFError):

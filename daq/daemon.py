@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import IO, Any
 
@@ -16,6 +16,7 @@ from daq import control
 from daq.alarms import Alarms, Notifier
 from daq.console import Console
 from daq.drivers import make_driver
+from daq.health import Health
 from daq.links.base import Link
 from daq.links.files import FileLink
 from daq.links.logger import LoggerLink
@@ -30,9 +31,6 @@ from daq.valves.controller import Controller
 
 _COMMIT_EVERY_S = 1.0
 _OFFSET_EVERY_S = 600
-_CLOCKS_APART_S = 5
-_VIEW_LASTS_S = 30
-_LOSS_ALARM_S = 3600
 _MAX_NOTE_CHARACTERS = 10_000
 
 
@@ -46,7 +44,7 @@ class Daemon:
         )
         try:
             self._claim()
-            self._listener = control.listen(plan.raw)
+            self._channel = control.Channel(plan.raw)
         except BlockingIOError:
             raise taken from None
         except OSError as error:
@@ -75,23 +73,25 @@ class Daemon:
                 self._valve_links.append(link)
             self._controllers[manifold.name] = Controller(manifold, link, journal)
         self._alarms = Alarms(journal, self._notifier(plan.alarm))
-        self._heartbeat = self._notifier(plan.heartbeat)
-        self._began = self._written = self._viewed = time.monotonic()
-        self._beat = self._lost = -math.inf
-        self._losses, self._free_gb = 0, math.inf
-        self._view: dict[str, Any] = {"instruments": {}, "conditions": {}, "url": ""}
+        self._health = Health(
+            plan,
+            self._links,
+            self._controllers,
+            self._writer,
+            journal,
+            self._notifier(plan.heartbeat),
+        )
+        self._began = time.monotonic()
+        self._stopped, self._outcome = threading.Event(), ""
         self._offset_noted: dict[str, float] = {}
         self._notes: list[dict[str, Any]] = []
 
-    def run(self, each_second: Callable[[], None]) -> bool:
-        """Log until `stopping` is set. False if some data could not be written."""
+    def run(self, each_second: Callable[[], None]) -> str:
+        """Log until `stopping` is set. Returns what went wrong on the way out, if anything."""
         journal, links = self._journal, [*self._links.values(), *self._valve_links]
+        plan = self.plan
         journal.event(
-            DAEMON,
-            "start",
-            version=__version__,
-            simulated=self.plan.simulated,
-            settings=self.plan.settings,
+            DAEMON, "start", version=__version__, simulated=plan.simulated, settings=plan.settings
         )
         if journal.clock_unset:
             journal.event(DAEMON, "clock_unset")
@@ -103,30 +103,34 @@ class Daemon:
             c.thread for c in self._controllers.values()
         ]:
             thread.start()
-        control.serve(self._listener, self._answer)
+        self._channel.serve(self._answer)
         notify_systemd("READY=1")
         try:
             while not self.stopping.is_set() and writing.is_alive():
                 each_second()
-                self._watch()
+                self._alarms.update(self._health.conditions())
+                self._health.beat(self._alarms.active)
                 self.stopping.wait(1)
         finally:
             notify_systemd("STOPPING=1")
-            # Valves first: they need their ports to reach the safe line.
-            for group in (list(self._controllers.values()), links):
-                for worker in group:
-                    worker.stopping.set()
-                deadline = time.monotonic() + (2 if group is links else 20)
-                for worker in group:
-                    worker.thread.join(max(0, deadline - time.monotonic()))
+            _stop(list(self._controllers.values()), 20)  # first, while their ports are open
+            unsafe = {
+                f"unsafe {n}": text for n, c in self._controllers.items() if (text := c.trouble())
+            }
+            if unsafe:
+                self._alarms.update(self._alarms.active | unsafe)
+            _stop(links, 2)
             journal.event(DAEMON, "stop")
-            survived = writing.is_alive()
             finished.set()
             writing.join(30)
-            self._listener.close()
+            self._alarms.finish()
+            lost = [f"{plan.raw}: the last data could not be written, and is lost."]
+            self._outcome = " ".join([*unsafe.values(), *(lost if journal.waiting_bytes else [])])
             if self._lock_file:
                 self._lock_file.close()
-        return survived and not journal.waiting_bytes
+            self._stopped.set()
+            self._channel.close()
+        return self._outcome
 
     def _claim(self) -> None:
         """Lock the record's folder, again if it has been removed."""
@@ -155,56 +159,19 @@ class Daemon:
         )
 
     def _write(self, finished: threading.Event) -> None:
-        while not finished.wait(max(0.1, self._written + _COMMIT_EVERY_S - time.monotonic())):
-            self._written = time.monotonic()
+        while not finished.wait(
+            max(0.1, self._health.written + _COMMIT_EVERY_S - time.monotonic())
+        ):
+            self._health.written = time.monotonic()
             self._writer.write()
             # Here, because a dead disk can hang this call too.
             with suppress(OSError):
-                self._free_gb = shutil.disk_usage(self.plan.raw).free / 1e9
+                self._health.free_gb = shutil.disk_usage(self.plan.raw).free / 1e9
             # A full disk still counts as progress: a restart would lose what is waiting.
             notify_systemd("WATCHDOG=1")
         for _ in range(2):  # the first may add an event of its own
             self._writer.write()
         self._writer.close()
-
-    def _watch(self) -> None:
-        now, found = time.monotonic(), {}
-        for name, link in self._links.items():
-            if link.is_silent:
-                cause = link.state()["error"]
-                found[f"silence {name}"] = (
-                    f"{name} has sent nothing for over {link.silence_s:g} s. {cause}".strip()
-                )
-        for name, controller in self._controllers.items():
-            if (valve := controller.state())["confirmed"] is False:
-                found[f"valve {name}"] = (
-                    f"Manifold {name} did not confirm its move to {valve['line']}."
-                )
-        if self._free_gb < self.plan.min_free_gb:
-            found["disk"] = f"The record's disk has only {self._free_gb:.2f} GB free."
-        if failure := self._writer.failure or (
-            "the disk does not answer" if now - self._written > 15 else ""
-        ):
-            found["write"] = f"The record cannot be written ({failure}). Data is waiting in memory."
-        if self._journal.is_overflowing:
-            found["overflow"] = "The queue in memory is full, and data is being lost."
-        if self._writer.losses > self._losses:
-            self._losses, self._lost = self._writer.losses, now
-        if now - self._lost < _LOSS_ALARM_S:
-            found["record"] = (
-                "The record's file was removed or damaged, and a new part was started."
-            )
-        if self._journal.clock_unset:
-            found["clock"] = "The computer's clock is not set, or is behind the record's last time."
-        if now - self._viewed > _VIEW_LASTS_S:
-            found["status"] = "The status process is not running, so limits are not being checked."
-        self._alarms.update(self._view["conditions"] | found)
-
-        if self._heartbeat and not failure and now - self._beat >= self._heartbeat.notice.every_s:
-            self._beat, active = now, self._alarms.active
-            self._heartbeat.send(
-                "heartbeat", "alarm" if active else "ok", " ".join(active.values()) or "Logging."
-            )
 
     def _answer(self, request: control.Message) -> control.Message:
         action = request.get("action")
@@ -214,7 +181,12 @@ class Daemon:
             return self._state()
         if action == "stop":
             self.stopping.set()
-            return {"text": "Stopping."}
+            self._stopped.wait()
+            return (
+                {"error": f"The daemon has stopped. {self._outcome}"}
+                if self._outcome
+                else {"text": "Stopped."}
+            )
         if action == "note":
             text = str(request["text"]).strip()
             if not 0 < len(text) <= _MAX_NOTE_CHARACTERS:
@@ -224,6 +196,8 @@ class Daemon:
             return {"text": "Noted."}
         if action not in ("hold", "release", "calibrate"):
             raise UserError(f"This daemon does not know {action!r}; it may be an older version.")
+        if not 0 < (request.get("seconds") or 1) < math.inf:
+            raise UserError("A hold lasts a number of seconds above zero.")
         chosen = self._manifolds(request.get("manifold"), only_one=action == "hold")
         answers = [
             own.command(action, request.get("line", ""), request.get("seconds")) for own in chosen
@@ -242,13 +216,13 @@ class Daemon:
 
     def _take_view(self, view: dict[str, Any]) -> None:
         """What the status process has decoded: rates, latest values and limits passed."""
-        if view["url"] != self._view["url"]:
+        if view["url"] != self._health.view["url"]:
             self._console.say(f"Status page: {view['url']}")
-        self._view, self._viewed = view, time.monotonic()
+        self._health.view, self._health.viewed = view, time.monotonic()
         for name, seen in view["instruments"].items():
-            due = self._viewed - self._offset_noted.get(name, -math.inf) > _OFFSET_EVERY_S
+            due = self._health.viewed - self._offset_noted.get(name, -math.inf) > _OFFSET_EVERY_S
             if due and seen["clock_ahead_s"] is not None:
-                self._offset_noted[name] = self._viewed
+                self._offset_noted[name] = self._health.viewed
                 kind = (
                     "clock_apart"
                     if abs(seen["clock_ahead_s"]) > _CLOCKS_APART_S
@@ -261,7 +235,7 @@ class Daemon:
         for own in self.plan.instruments:
             state = self._links[own.name].state() | {"model": own.model}
             state |= {"rate_hz": None, "garbled": 0, "clock_ahead_s": None, "latest": {}}
-            state |= self._view["instruments"].get(own.name, {})
+            state |= self._health.view["instruments"].get(own.name, {})
             if state["state"] == "ok" and f"garbled {own.name}" in self._alarms.active:
                 state["state"] = "garbled"
             instruments[own.name] = state
@@ -269,7 +243,7 @@ class Daemon:
         return {
             "station": self.plan.station,
             "simulated": self.plan.simulated,
-            "url": self._view["url"],
+            "url": self._health.view["url"],
             "run": self._journal.run,
             "uptime_s": time.monotonic() - self._began,
             "instruments": instruments,
@@ -277,10 +251,18 @@ class Daemon:
             "record": {
                 "file": part.named("live").name if part else None,
                 "writing": not self._writer.failure,
-                "free_gb": self._free_gb if math.isfinite(self._free_gb) else None,
+                "free_gb": self._health.free_gb if math.isfinite(self._health.free_gb) else None,
                 "waiting_bytes": self._journal.waiting_bytes,
                 "lost_bytes": self._journal.lost_bytes,
             },
             "alarms": self._alarms.active,
             "notes": self._notes,
         }
+
+
+def _stop(workers: Sequence[Link | Controller], seconds: float) -> None:
+    for worker in workers:
+        worker.stopping.set()
+    deadline = time.monotonic() + seconds
+    for worker in workers:
+        worker.thread.join(max(0, deadline - time.monotonic()))

@@ -41,11 +41,14 @@ def on_grid(time: Ints, rate_hz: float, counter: Floats | None = None) -> Ints:
 
 
 def _fitted(seconds: Floats, rate_hz: float, counter: Floats | None) -> Floats | None:
-    steps = np.ones(len(seconds) - 1)
+    steps, unbroken = np.ones(len(seconds) - 1), np.zeros(len(seconds) - 1, bool)
     if counter is not None:
         # Every known counter wraps at a multiple of 64; longer losses show as delays.
         with np.errstate(invalid="ignore"):
             steps = np.nan_to_num((np.diff(counter) - 1) % 64) + 1
+        unbroken = steps == 1
+        # A counter that skips with no pause to match has been reset.
+        steps[np.diff(seconds) * rate_hz < 0.9 * steps - 1] = 1
     index = np.append(0, np.cumsum(steps))
     lag = max(1, min(len(index) // 2, round(_KNOT_S * rate_hz / 2)))
     every = max(1, len(index) // 2000)
@@ -58,10 +61,7 @@ def _fitted(seconds: Floats, rate_hz: float, counter: Floats | None) -> Floats |
     floor = np.minimum.accumulate((seconds - index * interval * 0.998)[::-1])[::-1]
     rise = np.diff(floor) / interval
     rise[max(0, len(rise) - round(rate_hz)) :] *= rise[max(0, len(rise) - round(rate_hz)) :] > 2
-    if counter is not None:
-        lost = np.round(rise / 64) * 64
-    else:
-        lost = np.where(rise > 0.5, np.round(rise), 0)
+    lost = np.where(unbroken, np.round(rise / 64) * 64, np.round(rise))
     index[1:] += np.cumsum(lost)
 
     window = index // max(2, min(_KNOT_S * rate_hz, index[-1] // 3 + 1))

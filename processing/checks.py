@@ -46,6 +46,16 @@ def repeats(values: Floats) -> Bools:
     return ~changes(values)
 
 
+def is_rounded(values: Floats) -> bool:
+    """Whether readings have so few digits that fresh ones often repeat.
+
+    Dropping repeats would then keep mostly the rarer values, and bias the mean.
+    """
+    steps = np.abs(np.diff(values))
+    steps = steps[steps > 0]
+    return bool(len(steps) < 10 or np.quantile(steps, 0.25) < 5 * steps.min())
+
+
 def stuck(time: Ints, repeated: Bools, route: Ints, *, duration: int) -> Bools:
     """Runs of one value that last for `duration` and hold ten readings or more.
 

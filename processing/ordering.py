@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from airshed_core.arrays import Bools, Ints, changes
+from airshed_core.time import EARLIEST, LATEST
 from processing.segments import longest_step, usual_step
 
 OVERLAP = " clock overlap"  # a column that no file can have, since names are stripped
@@ -62,15 +63,13 @@ def _interleaved(place: Ints, source: Ints) -> Bools:
 
 
 def fills_gap(time: Ints, is_spare: Bools) -> Bools:
-    """Whether each row is far from any row that is not a spare.
+    """Whether each row lies in a gap of the rows that are not spares.
 
     The daemon's record is a spare for an instrument's own files. The two hold the same readings,
     perhaps with other times and digits, so they must not be mixed.
     """
     own = np.sort(time[~is_spare])
     after = np.searchsorted(own, time)
-    distance = np.minimum(
-        np.abs(own[np.minimum(after, len(own) - 1)] - time),
-        np.abs(time - own[np.maximum(after - 1, 0)]),
-    )
-    return distance > longest_step(usual_step(own)) / 2
+    step, edges = usual_step(own), np.r_[EARLIEST, own, LATEST]
+    since, until = time - edges[after], edges[after + 1] - time
+    return (np.minimum(since, until) > step / 2) & (since + until > longest_step(step))

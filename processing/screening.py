@@ -208,7 +208,7 @@ def screen_gas(
     repeated = checks.repeats(value)
     frozen = checks.stuck(rows.begin, repeated, rows.route, duration=recipe.stuck)
     _mark(flags, frozen, Flag.STUCK)
-    if recipe.drop_repeats:
+    if recipe.drop_repeats and not checks.is_rounded(value):
         _mark(flags, repeated & ~frozen, Flag.STALE)
     on_tank = rows.visits.spread(rows.is_tank)
     for (low, high), lines in ((channel.air_limits, ~on_tank), (channel.tank_limits, on_tank)):

@@ -59,19 +59,22 @@ def _status_lines(state: dict[str, Any]) -> list[str]:
         f"{title}, running for {timedelta(seconds=round(state['uptime_s']))}  {state['url']}",
         "",
     ]
-    lines.append(f"{'instrument':<{width}}  {'state':<8} {'rate':>9} {'age':>9} {'garbled':>8}")
+    lines.append(
+        f"{'instrument':<{width}}  {'state':<8} {'rate':>9} {'age':>9} {'garbled':>8} {'clock':>9}"
+    )
     for name, own in state["instruments"].items():
         rate = shown(own["rate_hz"] if own["state"] == "ok" else None, "{:.3g} Hz")
         age = shown(own["age_s"], "{:.1f} s")
-        lines.append(
-            f"{name:<{width}}  {own['state']:<8} {rate:>9} {age:>9} {own['garbled']:>8}  "
-            f"{own['error']}".rstrip()
+        figures = (
+            f"{rate:>9} {age:>9} {own['garbled']:>8} {shown(own['clock_ahead_s'], '{:+.1f} s'):>9}"
         )
+        lines.append(f"{name:<{width}}  {own['state']:<8} {figures}  {own['error']}".rstrip())
     lines.append("")
     for name, valve in state["manifolds"].items():
         verdict = {True: "confirmed", False: "NOT CONFIRMED", None: "moving"}[valve["confirmed"]]
         lines.append(
-            f"Valve {name}: {valve['line']} for {valve['for_s']:.0f} s, {verdict} ({valve['why']})"
+            f"Valve {name}: {'sent to ' * (not valve['confirmed'])}{valve['line']} for "
+            f"{valve['for_s']:.0f} s, {verdict} ({valve['why']})"
         )
     writing = f"writing {record['file']}" if record["writing"] else "NOT WRITING"
     lines.append(f"Record: {writing}, {shown(record['free_gb'], '{:.1f} GB')} free")

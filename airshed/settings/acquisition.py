@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import combinations
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -199,7 +200,7 @@ def _check_address(address: str, key: Key, mistakes: Mistakes, schemes: tuple[st
         )
     except ValueError:
         whole = False
-    if is_network(address) and not whole:
+    if (is_network(address) and not whole) or re.fullmatch(r"(?!usb:)[\w.-]+:\d+", address):
         forms = ", ".join(f"{scheme}://host:port" for scheme in schemes)
         mistakes.add(key, f"should be a serial port, usb:SERIAL or one of {forms}.")
 
@@ -275,6 +276,16 @@ def _manifold(
             mistakes.lacks(
                 (*key, setting), "should be the valve code of a line that is not a tank."
             )
+    if (
+        any(
+            line.code == manifold.safe and (line.since_s, line.until_s) != (-math.inf, math.inf)
+            for line in lines
+        )
+        and sum(line.code == manifold.safe for line in lines) == 1
+    ):
+        mistakes.add(
+            (*key, "safe"), "should be a line that is always connected, with no since or until."
+        )
     runs = []
     for index, run in enumerate(manifold.runs):
         at = (*key, "runs", index)
@@ -289,6 +300,12 @@ def _manifold(
             )
         else:
             runs.append(Run(run.valve, run.at_s, run.for_s, run.every_s))
+    for first, later in combinations(runs, 2):
+        into = (first.at_s - later.at_s) % later.every_s
+        if first.every_s % later.every_s == 0 and into + first.for_s <= later.for_s:
+            mistakes.add(
+                (*key, "runs"), f"valve {later.valve} covers every run of valve {first.valve}."
+            )
     return ManifoldPlan(
         name,
         actuator.model,

@@ -70,6 +70,7 @@ class Plan:
     analyzers: dict[str, Analyzer]
     manual_flags: pd.DataFrame
     raw: Path  # the daemon's record, which may not exist
+    commands: dict[str, tuple[str, ...]]  # that the daemon runs
 
 
 def make_plan(
@@ -125,7 +126,9 @@ def make_plan(
     site = (station.site or Site()).model_copy(
         update={"id": f"{station.id}{'-simulated' * simulated}"}
     )
-    return Plan(path, document, site, gases, readings, analyzers, flags, raw)
+    notices = {"alarm": logged.alarm, "heartbeat": logged.heartbeat}
+    commands = {name: notice.command for name, notice in notices.items() if notice}
+    return Plan(path, document, site, gases, readings, analyzers, flags, raw, commands)
 
 
 def _model(instrument: Instrument) -> Model:

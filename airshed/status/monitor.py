@@ -12,6 +12,7 @@ import numpy as np
 from airshed_core.arrays import Floats, Ints, changes
 from airshed_core.errors import UserError
 from airshed_core.units import parse_quantity
+from daq.drivers import make_driver
 from daq.drivers.base import CLOCK
 from daq.plan import DaqPlan, InstrumentPlan
 from daq.record.layout import Entry, Part, list_parts
@@ -21,6 +22,7 @@ from daq.replay import RowsDecoder, StreamDecoder
 _HISTORY_S = 600
 _RATE_S = 20
 _FRESH_S = 8
+_CLOCKS_APART_S = 5
 _TRACK_POINTS = 3000
 _CATCH_UP_ROWS = 3000
 _MOST_PLOTS = 12
@@ -36,8 +38,18 @@ class Watched:
     batches: deque[tuple[float, int, int]] = field(default_factory=deque)  # when, good, garbled
     times: deque[int] = field(default_factory=lambda: deque(maxlen=400))
     garbled: int = 0
-    clock_ahead_s: float | None = None
+    offsets: deque[tuple[float, float]] = field(default_factory=deque)  # when, and seconds ahead
     error: str = ""
+
+    @property
+    def clock_ahead_s(self) -> float | None:
+        """From the least delayed recent record, once a back-fill has had time to catch up."""
+        offsets = self.offsets
+        while len(offsets) > 1 and offsets[1][0] < offsets[-1][0] - _RATE_S:
+            offsets.popleft()
+        if not offsets or (len(offsets) < 3 and self.plan.route != "files"):
+            return None
+        return round(max(ahead for _, ahead in offsets), 3)
 
     def take(self, entries: list[Entry]) -> None:
         try:
@@ -55,18 +67,18 @@ class Watched:
         if isinstance(self.decoder, StreamDecoder):
             for _, samples in self.decoder.decode(entries):
                 ahead = samples.columns.get(CLOCK, samples.columns.get("EPOCH_TIME", np.empty(0)))
-                # The least delayed record says most about the clock.
                 if np.isfinite(ahead).any():
-                    self.clock_ahead_s = round(float(np.nanmax(ahead - samples.arrival / 1e9)), 3)
+                    self.offsets.append(
+                        (time.monotonic(), float(np.nanmax(ahead - samples.arrival / 1e9)))
+                    )
                 yield samples.time, samples.columns, samples.garbled
             return
         for chunk in self.decoder.decode(entries):
             if chunk.time is not None and len(chunk.time):
-                # A file may be written long after its rows, so only a logger shows its clock.
-                if chunk.utc and self.plan.route == "logger":
-                    self.clock_ahead_s = round(
-                        (int(chunk.time.max()) - entries[-1].wall_ns) / 1e9, 3
-                    )
+                ahead_s = (int(chunk.time.max()) - entries[-1].wall_ns) / 1e9
+                # A file may be written long after its rows, but never before them.
+                if chunk.utc and (self.plan.route == "logger" or ahead_s > 0):
+                    self.offsets.append((time.monotonic(), ahead_s))
                 numbers = chunk.frame.select_dtypes(float)
                 columns = {name: numbers[name].to_numpy() for name in numbers}
                 yield chunk.time, columns, chunk.problems["malformed_row"]
@@ -98,10 +110,21 @@ class Watched:
         name, found = self.plan.name, {}
         while self.batches and self.batches[0][0] < time.monotonic() - _RATE_S:
             self.batches.popleft()
-        good, garbled = (sum(batch[at] for batch in self.batches) for at in (1, 2))
-        if self.error or garbled > max(good, 3):
+        good = sum(batch[1] for batch in self.batches)
+        lately = [batch for batch in self.batches if batch[0] > time.monotonic() - _FRESH_S]
+        mostly_noise = sum(batch[2] for batch in lately) > max(sum(batch[1] for batch in lately), 3)
+        if self.error or mostly_noise or (len(self.batches) >= _RATE_S / 2 and not good):
             cause = self.error or "Check its baud rate, model and fields."
             found[f"garbled {name}"] = f"What {name} sends cannot be decoded. {cause}"
+        protocol, ahead = self.plan.protocol, self.clock_ahead_s or 0
+        if abs(ahead) > _CLOCKS_APART_S + self.plan.poll_s and (
+            protocol is None or make_driver(protocol).keeps_time
+        ):
+            found[f"clock {name}"] = (
+                f"The clock of {name} is {abs(ahead):.0f} s "
+                f"{'ahead of' if ahead > 0 else 'behind'} "
+                "the computer's. Set it, or correct utc_offset_h."
+            )
         for column, (low, high) in self.plan.alarm_limits.items():
             value = self.latest.get(self.plan.name_of(column))
             if value is None and good:

@@ -1,5 +1,6 @@
 """`airshed check`: every mistake in a settings file."""
 
+import shutil
 from collections import Counter
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ from airshed.settings.plan import make_plan
 from airshed.workflows.station.ingest import check_columns, find_files, require_utc, unit_conflicts
 from airshed_core.errors import UnreadableFile, UserError
 from airshed_core.formats.reader import read_chunks
+from daq.drivers import make_driver
 
 _FILES_TRIED = 5
 
@@ -22,7 +24,11 @@ def check(settings: str | PathLike[str]) -> list[str]:
     path = Path(settings)
     mistakes = Mistakes(path)
     plan = make_plan(path, mistakes, whole=True)
-    warnings = []
+    warnings = [
+        f"daq.{name}.command: {command[0]!r} is not a program that can be run here."
+        for name, command in plan.commands.items()
+        if not shutil.which(command[0]) and not shutil.which(path.parent.absolute() / command[0])
+    ]
     for name, reading in plan.readings.items():
         files = find_files(reading.patterns, path.parent)
         if reading.patterns and not files:
@@ -30,6 +36,8 @@ def check(settings: str | PathLike[str]) -> list[str]:
                 f"instruments.{name}.files: nothing matches {', '.join(reading.patterns)} yet."
             )
         units: dict[str, str] = {}
+        if reading.logged and reading.logged.protocol and not reading.patterns:
+            units = dict.fromkeys(make_driver(reading.logged.protocol).columns, "")
         for file in dict.fromkeys(files[:_FILES_TRIED] + files[-_FILES_TRIED:]):
             try:
                 if chunk := next(read_chunks(file, reading.options, Counter()), None):

@@ -44,7 +44,10 @@ class Lines:
         """A row of each line's first bytes, padded with zeros."""
         length = self.stop - self.start
         width = int(np.clip(length.max(initial=1), 1, most))
-        return windows(self.data, self.start, width) * (np.arange(width) < length[:, None])
+        characters = windows(self.data, self.start, width)
+        if length.min(initial=width) < width:
+            characters *= np.tri(width + 1, width, -1, np.uint8).take(np.minimum(length, width), 0)
+        return characters
 
     def text(self, most: int = _MAX_FIELD_BYTES) -> Text:
         characters = self.characters(most)
@@ -106,13 +109,13 @@ class Fields:
     def __init__(self, lines: Lines, delimiter: str) -> None:
         data, start, stop = lines.data, lines.start, lines.stop
         if delimiter == " ":
-            blank = np.append((data == ord(" ")) | (data == ord("\t")), False)
-            filled = np.flatnonzero(~blank)
-            start = filled[np.searchsorted(filled, start)]
-            stop = np.maximum(filled[np.searchsorted(filled, stop) - 1] + 1, start)
-            stop = np.minimum(stop, np.maximum(lines.stop, start))
-            self._ends = np.flatnonzero(blank[1:] & ~blank[:-1]) + 1
-            self._begins = filled[np.searchsorted(filled, self._ends)]
+            filled = (data > ord(" ")).view(np.int8)
+            edges = np.flatnonzero(np.diff(filled, prepend=np.int8(0), append=np.int8(0)))
+            # Lines are narrowed to their words; a gap runs from one word's end to the next's start.
+            opens, closes = np.append(edges[::2], len(data)), edges[1::2]
+            start = np.clip(opens[np.searchsorted(closes, start, "right")], start, stop)
+            stop = np.clip(np.append(closes, 0)[np.searchsorted(opens, stop) - 1], start, stop)
+            self._ends, self._begins = closes, opens[1:]
         else:
             self._ends = np.flatnonzero(data == ord(delimiter))
             self._begins = self._ends + 1

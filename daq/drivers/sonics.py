@@ -160,23 +160,27 @@ class Gill(LineDriver):
             lines = lines[lines.contain(self.protocol.prefix)]
         bodies, good = verified(lines, "gill")
         fields = Fields(bodies, ",")
-        unit_at = np.where(np.isin(fields[3].text(), list(self._M_S)), 3, 4)
-        unit = fields[unit_at].text()
-        to_m_s = np.select(
-            [unit == letter for letter in self._M_S], list(self._M_S.values()), np.nan
-        )
+        by_letter = np.full(256, np.nan)
+        by_letter[list(map(ord, self._M_S))] = list(self._M_S.values())
+
+        def initial(index: int | Ints) -> Bytes:
+            return fields[index].characters(1)[:, 0]
+
+        unit_at = np.where(np.isfinite(by_letter[initial(3)]), 3, 4)
+        to_m_s = by_letter[initial(unit_at)]
         good &= np.isfinite(to_m_s)
 
         def wind(index: int, factor: np.ndarray | float = to_m_s) -> np.ndarray:
-            text = fields[index].text()
-            nines = (np.strings.strip(text, b"+-9.") == b"") & (np.strings.count(text, b"9") >= 3)
-            return np.where(nines, np.nan, fields.number(index) * factor)
+            value = fields.number(index)
+            # A fault may be written as all nines, to however many decimals.
+            nines = np.isin(np.abs(value), [999, 999.9, 999.99, 999.999, 99.99, 99.999])
+            return np.where(nines, np.nan, value * factor)
 
         # Only components carry a sign; a direction and a speed do not.
-        is_uvw = np.isin(fields[1].text(1), [b"+", b"-"])
+        is_uvw = np.isin(initial(1), list(b"+-"))
         first, second = wind(1, np.where(is_uvw, to_m_s, 1)), wind(2)
         # Sound speed and temperature are each optional, signed, and far apart in value.
-        signed = [np.isin(fields[unit_at + n].text(1), [b"+", b"-", b""]) for n in (1, 2)]
+        signed = [np.isin(initial(unit_at + n), list(b"+-\0")) for n in (1, 2)]
         signed[1] &= signed[0]
         optional = np.where(signed, [fields.number(unit_at + n) for n in (1, 2)], np.nan)
         status = fields[unit_at + 1 + signed[0] + signed[1]]

@@ -68,14 +68,17 @@ class FileLink(Link):
         super().__init__(plan.name, journal, plan.silence_s)
         self._plan, self._folder = plan, folder
         self._prefix = f"{plan.name} file "
-        # Per identity: the offset reached, a digest of the bytes before it, and the header's.
+        # Per identity: the offset reached, a digest of the bytes before it, the header's offset,
+        # the file's path, and when it was last copied from.
         self._positions = {
             key: json.loads(value)
             for key, value in positions.items()
             if key.startswith(self._prefix)
         }
         self._seen: dict[Path, tuple[int, int, int]] = {}
-        self._identities: dict[Path, str] = {}
+        # The latest files may have been set aside while the daemon was not running.
+        latest = sorted(self._positions.items(), key=lambda item: item[1][4])[-20:]
+        self._identities = {Path(at[3]): key.removeprefix(self._prefix) for key, at in latest}
         self._header = b""
 
     def _session(self) -> None:
@@ -105,7 +108,7 @@ class FileLink(Link):
     def _scan(self) -> list[Path]:
         """The files to watch until the next scan, oldest first."""
         paths = set(matching_files(self._plan.files, self._folder))
-        for gone in self._seen.keys() - paths:
+        for gone in {*self._seen, *self._identities} - paths:
             self._finish_elsewhere(gone)
         modified = {}
         for path in paths:
@@ -129,7 +132,7 @@ class FileLink(Link):
                 old = time.time() - state[2] / 1e9 > 3600 * self._plan.backfill_h
                 if self._prefix + head.identity in self._positions or not old:
                     self._identities[path] = head.identity
-                    if not self._copy(file, head, path.name):
+                    if not self._copy(file, head, path):
                         return
         self._seen[path] = state
 
@@ -141,17 +144,17 @@ class FileLink(Link):
             if sibling != path and sibling.name.startswith(path.stem) and sibling.is_file():
                 with sibling.open("rb") as file:
                     if (head := _head(file)) and head.identity == identity:
-                        while not self._copy(file, head, sibling.name) and not self.stopping.wait(
-                            1
-                        ):
+                        while not self._copy(file, head, sibling) and not self.stopping.wait(1):
                             pass
 
-    def _copy(self, file: BinaryIO, head: _Head, name: str) -> bool:
+    def _copy(self, file: BinaryIO, head: _Head, path: Path) -> bool:
         """Copy the whole rows that are new. False if the journal ran out of room first."""
         key = self._prefix + head.identity
-        offset, before, header_at = self._positions.get(key) or (0, None, 0)
+        offset, before, header_at, *_ = self._positions.get(key) or (0, None, 0)
         if before != _digest_before(file, offset):
-            self._journal.event(self.source, "file_replaced" if offset else "file_found", file=name)
+            self._journal.event(
+                self.source, "file_replaced" if offset else "file_found", file=path.name
+            )
             offset, header_at = len(head.header), 0
         header = (_head(file, header_at) or head).header if header_at else head.header
         while self._journal.has_room:
@@ -170,7 +173,8 @@ class FileLink(Link):
             if not rows:
                 return True
             offset += len(rows)
-            self._positions[key] = position = [offset, _digest_before(file, offset), header_at]
+            position = [offset, _digest_before(file, offset), header_at, str(path), time.time()]
+            self._positions[key] = position
             self._journal.add_rows(
                 self.source, None if header == self._header else header, rows, key, position
             )

@@ -35,6 +35,8 @@ class Controller:
         self._schedule, self._lock = Schedule(plan), threading.Lock()
         self._code, self._why = plan.safe, "start"
         self._confirmed: bool | None = None
+        self._found: int | None = None
+        self._last_known: int | None = None
         self._moved = self._checked = time.monotonic()
 
     def command(self, action: str, line: str = "", seconds: float | None = None) -> str:
@@ -48,7 +50,27 @@ class Controller:
                     else self._schedule.release()
                 )
         self._journal.event(valve_source(self.plan.name), "by_hand", text=answer)
-        return answer
+        return f"{answer} {self.trouble()}".strip()
+
+    def trouble(self) -> str:
+        """Empty unless the last move failed; then where the valve is, as far as is known."""
+        if self._confirmed is not False:
+            return ""
+        wanted, known = (
+            self._schedule.line(code, _now()[0]) for code in (self._code, self._last_known)
+        )
+        where = (
+            f"{'TANK ' * known.is_tank}{known.name}" if known else f"position {self._last_known}"
+        )
+        if self._found is not None:
+            fact = f"It is on {where}."
+        else:
+            last = "" if self._last_known is None else f" It was last on {where}."
+            fact = f"It does not answer, so a tank may be open.{last}"
+        return (
+            f"Manifold {self.plan.name} did not confirm its move to "
+            f"{wanted.name if wanted else self._code}. {fact}"
+        )
 
     def state(self) -> dict[str, Any]:
         line = self._schedule.line(self._code, _now()[0])
@@ -93,6 +115,7 @@ class Controller:
 
     def _record(self, found: int | None) -> None:
         self._confirmed, self._checked = found == self._code, time.monotonic()
+        self._found, self._last_known = found, self._last_known if found is None else found
         details = {
             "valve": self._code,
             "confirmed": self._confirmed,

@@ -139,6 +139,14 @@ def test_checks_reject_and_say_why(tmp_path, column, value, extra, flag):
     assert hourly["n_rejected"].sum() == bad.sum()
 
 
+def test_repeats_of_rounded_readings_are_real(tmp_path):
+    rows = record(2, noise=0.3, gain=1, offset=0.1).round({"ch4": 0})
+    extra = 'drop_repeats = true\nstuck_s = 0\ncalibration.method = "precalibrated"'
+    assert errors_of(run(tmp_path, rows, extra=extra).hourly).to_numpy() == pytest.approx(
+        0.1, abs=0.06
+    )
+
+
 def test_missing_codes_are_no_readings(tmp_path):
     rows = record(3)
     rows.loc[between(rows, 1.1, 2), "ch4"] = 9999

@@ -339,7 +339,8 @@ def test_the_grid_follows_the_true_rate_through_jitter_stalls_and_losses(counted
     true = 100 + index / 19.8
     arrived = true + rng.uniform(0, 0.012, len(index))
     arrived[3000:3040] = arrived[3039]  # two seconds come at once
-    gridded = on_grid((arrived * 1e9).astype(np.int64), 20, index % 64.0 if counted else None)
+    counter = (index + 40 * (index > 5000)) % 64.0  # it also skips once with nothing lost
+    gridded = on_grid((arrived * 1e9).astype(np.int64), 20, counter if counted else None)
     assert np.abs(gridded / 1e9 - true).max() < 0.002
 
 

@@ -63,7 +63,10 @@ def test_a_followed_file_through_growth_replacement_a_kill_and_midnight(rig):
     append(path, toa5(300, 400, extra='"New"', header=False))
     until(lambda: len(stored(rig)) == 400)
     rig.kill()
-    append(path, toa5(400, 500, extra='"New"', header=False) + toa5(500, 600))
+    # The same again while the daemon is down, and then a new header inside the file.
+    append(path, toa5(400, 450, extra='"New"', header=False))
+    path.rename(path.with_suffix(".dat.1.backup"))
+    append(path, toa5(450, 500, extra='"New"') + toa5(500, 600))
     rig.start()
     until(lambda: len(stored(rig)) >= 600)
     rig.stop()
@@ -71,7 +74,7 @@ def test_a_followed_file_through_growth_replacement_a_kill_and_midnight(rig):
     assert table["RECORD"].tolist() == list(range(600))
     assert table["ch4_ppm"].to_numpy() == pytest.approx(2 + table["RECORD"] / 1e4)
     assert rig.events("file_replaced")
-    # The file holds the last 400 rows and the record all 600; each counts once.
+    # The file holds the last 150 rows and the record all 600; each counts once.
     assert Products(rig.settings).hourly["n"].tolist() == [600]
 
 
@@ -162,6 +165,20 @@ def test_a_picarros_buffer_bridges_a_restart(rig, connect):
     assert len(table) > 30
     assert table["co2_ppm"].tolist() == list(range(1, len(table) + 1))
     assert set(table["status"]) == {963}
+
+
+def test_a_logger_on_the_wrong_zone_raises_an_alarm(rig):
+    with Bench() as bench:
+        address = bench.on_http(Logger(["ConcA"], lambda now: [2], 10, -1))
+        bench.start()
+        rig.set_clock(None)
+        rig.configure(
+            FOLLOWED.replace('files = "logger/*.dat"', f'port = "{address}"\ntable = "Data"')
+        )
+        rig.start()
+        assert "3600 s behind" in until(lambda: rig.alarms().get("clock tga"))
+        rig.stop()
+    assert "problem: tga: its clock was far" in Products(rig.settings).said
 
 
 def test_iwg1_datagrams_with_no_line_end(rig, shared):

@@ -191,7 +191,7 @@ def test_the_watchdog_is_fed_and_the_unit_is_unprivileged(rig):
         systemd.settimeout(10)
         rig.start(env=os.environ | {"NOTIFY_SOCKET": f"@airshed-test-{os.getpid()}"})
         assert {systemd.recv(99) for _ in range(3)} == {b"READY=1", b"WATCHDOG=1"}
-    assert command("daq", "stop", rig.settings).output == "Stopping.\n"
+    assert command("daq", "stop", rig.settings).output == "Stopped.\n"
     assert rig.process.wait(30) == 0
     unit = command("daq", "service", rig.settings).output
     assert "WatchdogSec=" in unit

@@ -1,5 +1,6 @@
 """Valves on the real daemon, and `process` on the record that it is writing."""
 
+import json
 import os
 import random
 import subprocess
@@ -135,6 +136,21 @@ def test_process_calibrates_the_live_record_and_flags_an_unconfirmed_move(rig, p
     assert "rejected as valve_unconfirmed" in products.said
     assert "Freed the &lt;valve&gt;" in products.result.report.read_text("utf-8")
     assert_same_products(Products(rig.settings, rig.folder / "scratch").out, products.out)
+
+
+def test_a_tank_that_is_left_open_is_named_loudly(rig, plumbing):
+    told = [sys.executable, "-c", "import sys; print(sys.stdin.read(), file=open('told', 'a'))"]
+    rig.settings.write_text(
+        rig.settings.read_text().replace("[daq]", f"[daq]\nalarm.command = {json.dumps(told)}")
+    )
+    plumbing.jammed = True
+    rig.start()
+    assert "It is on TANK SPAN" in until(lambda: rig.alarms().get("valve m"))
+    assert "did not confirm" in airshed.daq.hold(rig.settings, "10m")
+    stopped = command("daq", "stop", rig.settings)
+    assert (stopped.exit_code, rig.process.wait(10)) == (2, 2)
+    assert "did not confirm its move to 100m. It is on TANK SPAN" in stopped.output
+    assert (rig.folder / "told").read_text().count("TANK SPAN") == 2
 
 
 def test_probe_shows_the_analyzer_moves_no_valve_and_opens_no_busy_port(rig, plumbing):

@@ -62,6 +62,8 @@ def test_a_tank_that_is_not_connected_is_not_opened(tmp_path):
         ("for_s = 120", "for_s = 700", "longer than max_tank_s"),
         ("{ valve = 7, tank", "{ valve = 0, tank", "one valve code from 1 to 99"),
         ("/dev/ttyUSB3", "/dev/ttyUSB0", "has the port of instruments.sonic_185m"),
+        ("http://192.0.2.10", "192.0.2.10:80", "should be a serial port"),
+        ("valve = 8, at_s = 60", "valve = 8, at_s = 0", "valve 8 covers every run of valve 4"),
         ('table = "RawData"', "", "needs table"),
         ("campbell-csat3", "rm-young", "needs baud.*\n.*needs fields"),
         ("http://192.0.2.10", "tcp://host", "should be a serial port"),

@@ -63,7 +63,7 @@ def calibrate(station: StationFile, *, manifold: str | None = None, simulate: bo
 
 
 def stop(station: StationFile, *, simulate: bool = False) -> str:
-    """Have the daemon select its safe lines and exit."""
+    """Wait for the daemon to select its safe lines and exit. A failure raises `UserError`."""
     return _ask(station, simulate, action="stop")["text"]
 
 

@@ -140,5 +140,8 @@ def _listen(own: InstrumentPlan, protocol: Protocol, seconds: float) -> Iterator
         yield _decoded(
             {own.name_of(name): values[-1] for name, values in known.items() if len(values)}
         )
+    elif error := re.search(rb"ERR:(\d{4})", data) if peeks else None:
+        yield f"The analyzer answered error {error[1].decode()}: 1002 is a disabled command, "
+        "3001 not measuring."
     else:
         yield "Nothing could be decoded. Check the baud rate, the model and the fields."

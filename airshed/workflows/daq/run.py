@@ -55,6 +55,6 @@ def run(
         console.say(
             f"Logging {plan.station}{' from simulated instruments' * simulate} to {plan.raw}"
         )
-        if not daemon.run(status.keep_running):
-            raise UserError(f"{plan.raw}: the last data could not be written, and is lost.")
+        if trouble := daemon.run(status.keep_running):
+            raise UserError(trouble)
     return plan.raw

@@ -143,7 +143,8 @@ def check_columns(name: str, plan: Plan, units: dict[str, str], mistakes: Mistak
         if not any(find_name(c, units) or c in plan.readings[name].required for c in columns):
             mistakes.lacks(
                 ("instruments", name, "columns"),
-                f"needs a gas, since the files have none of {', '.join(columns)}.",
+                f"needs a gas, since the data has none of {', '.join(columns)}. It has "
+                f"{', '.join(list(units)[:20])}.",
             )
 
 

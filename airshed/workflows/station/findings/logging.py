@@ -12,7 +12,6 @@ _TROUBLES: dict[str, tuple[Level, str]] = {
     "record_lost": ("warning", "the record's file was removed or damaged"),
     "clock_unset": ("warning", "it started with its clock unset"),
     "clock_step": ("warning", "the computer's clock stepped"),
-    "clock_apart": ("warning", "an instrument's clock was over 5 s from the computer's"),
     "alarm": ("note", "an alarm was raised"),
 }
 
@@ -26,6 +25,14 @@ def event_findings(events: pd.DataFrame) -> Iterator[Finding]:
                 f"The daemon: {what}, {counted(len(own), 'time')}.",
                 f"{when(own)} The latest: {latest}",
             )
+    for name, own in events[events["event"] == "clock_apart"].groupby("source"):
+        yield Finding(
+            "problem",
+            f"{name}: its clock was far from the computer's "
+            f"({own['text'].iloc[-1].partition(': ')[2]}).",
+            f"{when(own)} Its readings may be matched to the wrong valve position. Check "
+            "utc_offset_h.",
+        )
     runs = events["event"][events["event"].isin(["start", "stop"])]
     if len(crashes := events.loc[runs.index[(runs == "start") & (runs.shift() == "start")]]):
         yield Finding(
