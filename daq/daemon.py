@@ -223,11 +223,7 @@ class Daemon:
             due = self._health.viewed - self._offset_noted.get(name, -math.inf) > _OFFSET_EVERY_S
             if due and seen["clock_ahead_s"] is not None:
                 self._offset_noted[name] = self._health.viewed
-                kind = (
-                    "clock_apart"
-                    if abs(seen["clock_ahead_s"]) > _CLOCKS_APART_S
-                    else "clock_offset"
-                )
+                kind = "clock_apart" if f"clock {name}" in view["conditions"] else "clock_offset"
                 self._journal.event(name, kind, ahead_s=seen["clock_ahead_s"])
 
     def _state(self) -> control.Message:

@@ -45,12 +45,13 @@ class StreamDecoder:
     def decode(self, entries: Iterable[Entry]) -> Iterator[tuple[Entry, Samples]]:
         """Samples of each unbroken stretch of bytes under one clock, with its first entry."""
         stretch: list[Entry] = []
-        size = 0
+        size = clock = 0
         for entry in entries:
             if entry.kind not in ("received", "context"):
                 continue
             broken = self._driver is None or (entry.run, entry.offset) != self._next
-            stepped = stretch and abs(_clock(entry) - _clock(stretch[-1])) > _STEP_NS
+            before, clock = clock, entry.wall_ns - entry.monotonic_ns
+            stepped = abs(clock - before) > _STEP_NS
             if stretch and (broken or stepped or size > _BLOCK_BYTES):
                 yield stretch[0], self._samples(stretch)
                 stretch, size = [], 0
@@ -94,7 +95,7 @@ class StreamDecoder:
 
         sent = first_byte_times(records.offset, read_end, read_time, protocol.byte_ns)
         # The wall clock is slewed against the monotonic one on some systems.
-        offsets = np.array([_clock(entry) for entry in entries])
+        offsets = np.array([entry.wall_ns for entry in entries]) - began
         to_wall = (
             offsets[0]
             + np.interp(sent - began[0], began - began[0], offsets - offsets[0]).astype(np.int64)
@@ -115,10 +116,6 @@ class StreamDecoder:
         if driver.keeps_time:
             time = np.round(records.columns[CLOCK] * 1e6).astype(np.int64) * 1000
         return Samples(time, records.columns, records.garbled, sent + to_wall)
-
-
-def _clock(entry: Entry) -> int:
-    return entry.wall_ns - entry.monotonic_ns
 
 
 @dataclass

@@ -13,7 +13,7 @@ from daq.drivers.base import Bytes, Driver, Records, windows
 MAX_LINE_BYTES = 2048  # at a wrong baud rate a line may never end
 _MAX_FIELD_BYTES = 32
 _NO_VALUE = re.compile(rb'\s*"?(?:[*.]*|[+-]?nan|[+-]?inf)"?\s*', re.I)
-_POWERS = 10.0 ** np.arange(_MAX_FIELD_BYTES + 1)
+_SIGNED_POWERS = np.outer(10.0 ** np.arange(_MAX_FIELD_BYTES + 1), [1, -1]).ravel()
 Text = NDArray[np.bytes_]
 
 
@@ -63,14 +63,15 @@ class Lines:
             values[odd], readable[odd] = as_floats(text)
             # Text is shorter than its field if that is too long, or ends in NULs.
             readable[odd] &= np.strings.str_len(text) == length[odd]
-        return np.where(readable, values, np.nan), readable
+            values[~readable] = np.nan
+        return values, readable
 
 
 def _plain_decimals(characters: Bytes, length: Ints) -> tuple[Floats, Bools]:
     """Numbers such as -12.345, a column of characters at a time: NumPy's own way is far slower."""
     count = len(length)
-    whole, digits, decimals = np.zeros(count), np.zeros(count, np.uint8), np.zeros(count, np.uint8)
-    points = np.zeros(count, np.uint8)
+    whole = np.zeros(count, np.uint32 if characters.shape[1] < 10 else np.uint64)
+    digits, decimals, points = np.zeros((3, count), np.uint8)
     for character in np.ascontiguousarray(characters.T):
         digit = character - np.uint8(ord("0"))
         is_digit = digit < 10
@@ -83,7 +84,7 @@ def _plain_decimals(characters: Bytes, length: Ints) -> tuple[Floats, Bools]:
     signed = negative | (characters[:, 0] == ord("+"))
     # Up to 15 digits are exact in a float, so the one division rounds correctly.
     plain = (digits + points + signed == length) & (points <= 1) & (digits > 0) & (digits <= 15)
-    return np.where(negative, -whole, whole) / _POWERS[decimals], plain
+    return whole / _SIGNED_POWERS.take(decimals * 2 + negative), plain
 
 
 def as_floats(text: Text) -> tuple[Floats, Bools]:
@@ -127,6 +128,8 @@ class Fields:
     def __getitem__(self, index: int | Ints) -> Lines:
         """One field of every line; empty where the line has too few."""
         lines, cut = self._lines, np.minimum(self._first + index, len(self._ends) - 1)
+        if np.all(index > 0) and np.all(index < self.count - 1):  # the usual case, made quick
+            return Lines(lines.data, self._begins.take(cut - 1), self._ends.take(cut))
         start = np.where(index == 0, lines.start, self._begins[cut - 1])
         stop = np.where(index < self.count - 1, self._ends[cut], lines.stop)
         return Lines(lines.data, np.where(index < self.count, start, stop), stop)

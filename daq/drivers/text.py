@@ -87,7 +87,7 @@ def verified(lines: Lines, checksum: str | None) -> tuple[Lines, Bools]:
     if checksum == "campbell":
         good = (
             (lines.stop - lines.start < 256)
-            & (lines.last(b",") == lines.stop - 5)
+            & (data[np.maximum(lines.stop - 5, 0)] == ord(","))
             & (lines.stop - 5 > lines.start)
         )
         body = Lines(data, lines.start, np.where(good, lines.stop - 5, lines.start))

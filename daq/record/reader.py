@@ -77,8 +77,10 @@ def read_entries(
     for low in range(after, until, _ROWS_PER_TRANSACTION):
         for entry in map(Entry._make, between(low, min(low + _ROWS_PER_TRANSACTION, until))):
             # A commit that reported failure may have succeeded, and been made again.
-            if entry[:2] > latest or entry.kind in ("context", "header"):
-                latest = max(latest, entry[:2])
+            if (number := entry[:2]) > latest:
+                latest = number
+                yield entry
+            elif entry.kind in ("context", "header"):
                 yield entry
 
 

@@ -141,7 +141,7 @@ def _listen(own: InstrumentPlan, protocol: Protocol, seconds: float) -> Iterator
             {own.name_of(name): values[-1] for name, values in known.items() if len(values)}
         )
     elif error := re.search(rb"ERR:(\d{4})", data) if peeks else None:
-        yield f"The analyzer answered error {error[1].decode()}: 1002 is a disabled command, "
-        "3001 not measuring."
+        code = error[1].decode()
+        yield f"It answered error {code}. 1002 is a disabled command, and 3001 not measuring."
     else:
         yield "Nothing could be decoded. Check the baud rate, the model and the fields."
