@@ -56,7 +56,8 @@ class Daemon:
             with suppress(sqlite3.DatabaseError):
                 positions = dict(query(earlier.part, "SELECT * FROM positions WHERE value NOTNULL"))
         self._journal = journal = Journal(
-            earlier.last[0] + 1 if earlier else 1,
+            # Unique even after a start on an empty disk, whose files may later join the old ones.
+            max(earlier.last[0] + 1 if earlier else 1, time.time_ns() // 10**9),
             limit_bytes=round(plan.queue_mb * 1e6),
             not_before_ns=earlier.last_wall_ns - 60 * 10**9 if earlier else 0,
             listener=console.on_event,
@@ -95,7 +96,6 @@ class Daemon:
         )
         if journal.clock_unset:
             journal.event(DAEMON, "clock_unset")
-        self._writer.write()
         finished = threading.Event()
         writing = threading.Thread(target=self._write, args=[finished], name="writer", daemon=True)
         writing.start()
@@ -159,6 +159,7 @@ class Daemon:
         )
 
     def _write(self, finished: threading.Event) -> None:
+        self._writer.write()
         while not finished.wait(
             max(0.1, self._health.written + _COMMIT_EVERY_S - time.monotonic())
         ):

@@ -124,7 +124,7 @@ class RowsDecoder:
 
     options: ReadOptions
     problems: Counter[str] = field(default_factory=Counter)
-    _header: bytes = b""
+    _header: bytes | None = None
 
     def decode(self, entries: Iterable[Entry]) -> Iterator[Chunk]:
         rows: list[bytes] = []
@@ -142,7 +142,7 @@ class RowsDecoder:
         yield from self._chunks(rows)
 
     def _chunks(self, rows: list[bytes]) -> Iterator[Chunk]:
-        if not rows or not self._header:
+        if not rows or self._header is None:
             return
         from airshed_core.formats.reader import split_blocks
 

@@ -36,6 +36,7 @@ Restart=always
 RestartSec=5
 # Fed each time the writer finishes a turn, so a hung disk or thread brings a restart.
 WatchdogSec=120
+WatchdogSignal=SIGTERM
 # Only the daemon is signalled, so that it can select the safe line first.
 KillMode=mixed
 TimeoutStopSec=60

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -18,6 +19,7 @@ _HEAD_BYTES = 1 << 16
 _STEP_BYTES = 1 << 20
 _CHECKED_BYTES = 64
 _RESCAN_S = 2
+_REMEMBERED_S = 90 * 86400
 _ROW = re.compile(rb'^(?:DATA\t|[ "]*\d(?!.*SPEC:)).*\n', re.M)
 
 
@@ -26,6 +28,7 @@ class _Head:
     header: bytes
     unit_bytes: int  # of a binary record or frame; 0 for lines
     identity: str  # the same under any name, and however the file grows
+    marker: bytes  # how a further header would begin, if rows cannot be mistaken for one
 
 
 def _head(file: BinaryIO, at: int = 0) -> _Head | None:
@@ -46,14 +49,16 @@ def _head(file: BinaryIO, at: int = 0) -> _Head | None:
         return None
     else:
         first_line = start.find(b"\n") + 1
-        row = _ROW.search(start, first_line)
+        row = _ROW.search(start)
         if row is None and start.count(b"\n") < 100:
             return None
         # Where no row begins with a digit, the first line is taken as the header.
         length, end = row.span() if row else (first_line, start.find(b"\n", first_line) + 1)
         unit = 0
     identity = hashlib.sha256(start[:end]).hexdigest()[:16]
-    return _Head(start[:length], unit, identity) if end <= len(start) else None
+    marker = start[: len(start) - len(start.lstrip()) + 5]
+    marker = b"" if unit or start.startswith(marker, length) else marker
+    return _Head(start[:length], unit, identity, marker) if end <= len(start) else None
 
 
 class FileLink(Link):
@@ -79,7 +84,7 @@ class FileLink(Link):
         # The latest files may have been set aside while the daemon was not running.
         latest = sorted(self._positions.items(), key=lambda item: item[1][4])[-20:]
         self._identities = {Path(at[3]): key.removeprefix(self._prefix) for key, at in latest}
-        self._header = b""
+        self._header: bytes | None = None
 
     def _session(self) -> None:
         recent: list[Path] = []
@@ -110,6 +115,7 @@ class FileLink(Link):
         paths = set(matching_files(self._plan.files, self._folder))
         for gone in {*self._seen, *self._identities} - paths:
             self._finish_elsewhere(gone)
+        self._forget_old_positions()
         modified = {}
         for path in paths:
             stat = path.stat()
@@ -138,14 +144,30 @@ class FileLink(Link):
 
     def _finish_elsewhere(self, path: Path) -> None:
         """A file that was set aside, as LoggerNet does, may have rows that were not yet read."""
-        self._seen.pop(path, None)
-        identity = self._identities.pop(path, None)
+        identity = self._identities.get(path)
         for sibling in path.parent.iterdir() if identity and path.parent.is_dir() else ():
             if sibling != path and sibling.name.startswith(path.stem) and sibling.is_file():
-                with sibling.open("rb") as file:
-                    if (head := _head(file)) and head.identity == identity:
-                        while not self._copy(file, head, sibling) and not self.stopping.wait(1):
-                            pass
+                try:
+                    self._finish(sibling, identity)
+                except OSError:  # Windows may hold a file for a moment after it is renamed
+                    self.stopping.wait(1)
+                    with suppress(OSError):
+                        self._finish(sibling, identity)
+        self._seen.pop(path, None)
+        self._identities.pop(path, None)
+
+    def _finish(self, path: Path, identity: str | None) -> None:
+        with path.open("rb") as file:
+            if (head := _head(file)) and head.identity == identity:
+                while not self._copy(file, head, path) and not self.stopping.wait(1):
+                    pass
+
+    def _forget_old_positions(self) -> None:
+        """Or hourly files would add thousands a year to each day of the record."""
+        oldest = time.time() - max(_REMEMBERED_S, 7200 * self._plan.backfill_h)
+        for key in [key for key, position in self._positions.items() if position[4] < oldest]:
+            del self._positions[key]
+            self._journal.add_rows(self.source, None, b"", key, None)
 
     def _copy(self, file: BinaryIO, head: _Head, path: Path) -> bool:
         """Copy the whole rows that are new. False if the journal ran out of room first."""
@@ -162,13 +184,16 @@ class FileLink(Link):
             rows = file.read(_STEP_BYTES)
             if head.unit_bytes:
                 rows = rows[: len(rows) - len(rows) % head.unit_bytes]
-            elif rows.startswith(header[:5]):  # a new header within the file
-                if (later := _head(file, offset)) is None:
+            elif head.marker and rows.startswith(head.marker):  # a new header within the file
+                if (later := _head(file, offset)) is None or not later.header:
                     return True
                 header, header_at, offset = later.header, offset, offset + len(later.header)
                 continue
             else:
-                end = rows.find(b"\n" + header[:5]) + 1 or rows.rfind(b"\n") + 1
+                end = (
+                    bool(head.marker) * (rows.find(b"\n" + head.marker) + 1)
+                    or rows.rfind(b"\n") + 1
+                )
                 rows = rows[: end or (len(rows) if len(rows) == _STEP_BYTES else 0)]
             if not rows:
                 return True

@@ -59,7 +59,8 @@ class Journal:
         wall, monotonic = clock.now()
         self._wall, self._offset = wall, wall - monotonic
         self._not_before = max(not_before_ns, clock.EARLIEST_PLAUSIBLE_NS)
-        self.clock_unset = wall < self._not_before
+        # A clock that starts behind stays wrong until it steps, even after it passes that time.
+        self.clock_unset = self._never_stepped = wall < self._not_before
         self._unset_day = _day(wall)
 
     def add_bytes(self, source: str, kind: Kind, data: bytes, offset: int) -> None:
@@ -127,7 +128,8 @@ class Journal:
         step = wall - monotonic - self._offset
         if abs(step) > _STEP_NS:
             # The step is noted by the old clock, and so lands in the file whose times it explains.
-            sets_clock = self.clock_unset and step > 0
+            sets_clock = (self.clock_unset or self._never_stepped) and step > 0
+            self._never_stepped = False
             self._end_batches()
             note = {"event": "clock_step", "step_ns": step, "was_unset": sets_clock}
             self._event(DAEMON, note, wall - step, monotonic)

@@ -114,6 +114,10 @@ class Controller:
             self._link.reopen()
 
     def _record(self, found: int | None) -> None:
+        if self._confirmed is False and found == self._code:  # its flush starts only now
+            self._journal.event(
+                valve_source(self.plan.name), "valve_moving", valve=found, why="retry"
+            )
         self._confirmed, self._checked = found == self._code, time.monotonic()
         self._found, self._last_known = found, self._last_known if found is None else found
         details = {

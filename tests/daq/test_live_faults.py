@@ -214,6 +214,35 @@ def test_a_lost_record_is_noticed_and_rescued(rig, counter, fault):
     assert rig.dump("a")["n"].tolist() == list(range(len(counter.sent_at)))
 
 
+def test_records_begun_on_two_empty_disks_can_be_joined(rig, counter):
+    rig.stop()
+    rig.raw.rename(rig.folder / "old")
+    rig.set_clock("2030-06-05T12:00:00Z")
+    rig.start()
+    counter.start()
+    time.sleep(0.5)
+    rig.stop()
+    shutil.copytree(rig.folder / "old", rig.raw, dirs_exist_ok=True)
+    rig.assert_has_every_count("a", counter)
+
+
+def test_a_clock_that_starts_behind_is_corrected_even_after_it_catches_up(rig, counter):
+    rig.stop()
+    before = len(counter.sent_at)
+    # A minute behind the record is allowed; this is five seconds more.
+    rig.set_clock(pd.Timestamp(time.time_ns() + rig.shift_ns - 65 * 10**9, tz="UTC"))
+    rig.start()
+    counter.start()
+    until(lambda: rig.events("clock_unset") and "clock" not in rig.alarms())
+    rig.set_clock("2030-06-01T15:00:00Z")
+    time.sleep(0.5)
+    rig.stop()
+    times = (
+        rig.dump("a")["time"][before:] - pd.Timestamp(rig.shift_ns, tz="UTC")
+    ).dt.total_seconds()
+    assert times.to_numpy() == pytest.approx(counter.sent_at[before:], abs=1)
+
+
 def test_a_newer_record_is_refused_by_name(rig, counter):
     rig.stop()
     with closing(sqlite3.connect(rig.raw / "2030-06-01_01.live.db")) as database:

@@ -107,6 +107,18 @@ def test_real_files_followed_in_pieces_equal_the_files(rig, shared, file):
     pd.testing.assert_frame_equal(ours[shared_columns], whole[shared_columns])
 
 
+@pytest.mark.parametrize("header", ["", "          time, v\n"])
+def test_rows_that_begin_like_the_first_line_are_followed(rig, header):
+    rig.configure(
+        FOLLOWED.replace('columns.ch4_ppm = "ConcA"', "").replace("campbell-tga", "table")
+    )
+    rows = "".join(f"      2030-06-01 10:00:0{n}, {n}\n" for n in range(8))
+    append(rig.folder / "logger" / "x.dat", (header + rows).encode())
+    rig.start()
+    rig.stop()
+    assert rig.dump("tga").iloc[:, -1].tolist() == list(range(8))
+
+
 def test_a_logger_is_back_filled_after_a_kill_and_followed_through_resets(rig):
     logger, clock = Logger(["ConcA"], lambda now: [now - 1e9], 0, 0), iter(range(10**9, 2 * 10**9))
 

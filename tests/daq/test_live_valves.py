@@ -138,6 +138,28 @@ def test_process_calibrates_the_live_record_and_flags_an_unconfirmed_move(rig, p
     assert_same_products(Products(rig.settings, rig.folder / "scratch").out, products.out)
 
 
+def test_the_flush_starts_again_when_a_failed_move_succeeds(rig, plumbing):
+    rig.settings.write_text(rig.settings.read_text().replace("flush_s = 0.3", "flush_s = 1"))
+    rig.start()
+    airshed.daq.hold(rig.settings, "100m")
+    until(lambda: plumbing.code_at() == 1)
+    plumbing.jammed = True
+    airshed.daq.hold(rig.settings, "10m")
+    time.sleep(2.5)
+    plumbing.jammed = False
+    until(lambda: valve(rig)["confirmed"])
+    time.sleep(2)
+    rig.stop()
+    rig.settings.write_text(
+        rig.settings.read_text().replace(
+            "flush_s = 1", "flush_s = 1\ncalibration.method = 'precalibrated'"
+        )
+    )
+    (visit,) = Products(rig.settings).visits.query("inlet == '10m' and usable").itertuples()
+    assert visit.n == pytest.approx(20 * ((visit.end - visit.time).total_seconds() - 1), abs=3)
+    assert visit.n_rejected == 0
+
+
 def test_a_tank_that_is_left_open_is_named_loudly(rig, plumbing):
     told = [sys.executable, "-c", "import sys; print(sys.stdin.read(), file=open('told', 'a'))"]
     rig.settings.write_text(

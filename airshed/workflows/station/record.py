@@ -120,7 +120,7 @@ def _stored_events(raw: RawPart, cache: Cache) -> str:
     if not cache.has_tables(key):
         try:
             events = event_table([raw], Counter(), skip=ROUTINE)
-        except sqlite3.Error:  # reading its samples has reported that
-            events = event_table([], Counter())
+        except sqlite3.Error:  # it may pass, so the next run must try again
+            key, events = key_of("no events"), event_table([], Counter())
         cache.store_tables(key, {"events": events})
     return key
