@@ -3,6 +3,7 @@
 import re
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,7 +71,7 @@ class Lines:
 def _plain_decimals(characters: Bytes, length: Ints) -> tuple[Floats, Bools]:
     """Numbers such as -12.345, a column of characters at a time: NumPy's own way is far slower."""
     count = len(length)
-    whole = np.zeros(count, np.uint32 if characters.shape[1] < 10 else np.uint64)
+    whole: NDArray[Any] = np.zeros(count, np.uint32 if characters.shape[1] < 10 else np.uint64)
     digits, decimals, points = np.zeros((3, count), np.uint8)
     for character in np.ascontiguousarray(characters.T):
         digit = character - np.uint8(ord("0"))
