@@ -103,6 +103,7 @@ class Controller:
     def _go(self, code: int, why: str) -> None:
         if code != self._code or why == "start":
             self._moved = time.monotonic()
+            self._confirmed = False if self._confirmed is False else None  # an alarm stays up
             self._journal.event(valve_source(self.plan.name), "valve_moving", valve=code, why=why)
         self._code, self._why = code, why
         self._actuator.move(code)
