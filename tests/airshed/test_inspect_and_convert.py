@@ -143,7 +143,9 @@ def test_real_files_by_content_alone(shared, tmp_path, real, zipped):
     assert found["columns"][column]["mean"] == pytest.approx(mean, abs=1e-6)
     for ours, theirs in ((found["start"], start), (found["end"], end)):
         assert abs(pd.Timestamp(ours) - pd.Timestamp(theirs)) < pd.Timedelta(milliseconds=1)
-    assert set(found["problems"]) <= {"stale_frame", "out_of_order", "repeated_time"}
+    # The vendor's own conversion of this one file has the same irregular times.
+    irregular = {"out_of_order", "repeated_time"} if "partial3" in file else set()
+    assert set(found["problems"]) - {"stale_frame"} == irregular
 
 
 @pytest.mark.parametrize("name", ["TOB1_full9", "TOB3_long19", "TOB3_partial3"])
