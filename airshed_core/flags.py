@@ -8,7 +8,15 @@ import pandas as pd
 from airshed_core.arrays import Ints
 
 
-class Flag(IntFlag):
+class Flags(IntFlag):
+    """A family of flags. Each family numbers its own bits."""
+
+    @property
+    def label(self) -> str:
+        return str(self.name).lower()
+
+
+class Flag(Flags):
     MISSING = 1 << 0
     FLUSH = 1 << 1
     UNKNOWN_VALVE = 1 << 2
@@ -39,10 +47,6 @@ class Flag(IntFlag):
     FEW_AVERAGES = 1 << 27
     TARGET_MISSED = 1 << 28
     VALVE_STUCK = 1 << 29
-
-    @property
-    def label(self) -> str:
-        return str(self.name).lower()
 
 
 MEANINGS = {
@@ -79,15 +83,15 @@ MEANINGS = {
 }
 
 
-def flag_names(bits: Ints) -> pd.Categorical:
+def flag_names(bits: Ints, family: type[Flags] = Flag) -> pd.Categorical:
     """Each mask as its names joined by ``;``."""
     masks, codes = np.unique(bits, return_inverse=True)
-    names = [";".join(flag.label for flag in Flag if mask & flag) for mask in masks.tolist()]
+    names = [";".join(flag.label for flag in family if mask & flag) for mask in masks.tolist()]
     return pd.Categorical.from_codes(codes, pd.Index(names, dtype="str"))
 
 
-def flag_bits(names: pd.Series) -> Ints:
+def flag_bits(names: pd.Series, family: type[Flags] = Flag) -> Ints:
     """The masks that `flag_names` spelled out."""
     codes, texts = pd.factorize(names)
-    masks = [sum(Flag[name.upper()] for name in text.split(";") if name) for text in texts]
+    masks = [sum(family[name.upper()] for name in text.split(";") if name) for text in texts]
     return np.array(masks, np.int64)[codes]

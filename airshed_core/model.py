@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from airshed_core.flags import flag_names
+from airshed_core.flags import Flag, Flags, flag_names
 from airshed_core.time import to_column
 
 Kind = Literal["time", "text", "number", "count", "boolean", "flag"]
@@ -18,6 +18,7 @@ class Column:
     kind: Kind
     meaning: str
     per_gas: bool = False  # in the row's `unit`, or otherwise different for each gas
+    units: str = ""  # as CF spells them
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,12 @@ class Table:
     meaning: str
     columns: tuple[Column, ...]
     order: tuple[str, ...]
+    flags: type[Flags] = Flag
 
     def assemble(self, parts: list[pd.DataFrame]) -> pd.DataFrame:
         """The science's parts, with integer times and flag bits, as the table that users get."""
         parts = [part for part in parts if len(part)]
-        columns = {}
+        columns: dict[str, object] = {}
         for column in self.columns:
             pieces = [part[column.name] for part in parts]
             if column.kind == "text":
@@ -38,8 +40,10 @@ class Table:
                 continue
             dtype = {"number": float, "boolean": bool}.get(column.kind, np.int64)
             values = np.concatenate([np.empty(0, dtype), *(p.to_numpy(dtype) for p in pieces)])
-            convert = {"time": to_column, "flag": flag_names}.get(column.kind, np.asarray)
-            columns[column.name] = convert(values)  # type: ignore[operator]
+            if column.kind == "flag":
+                columns[column.name] = flag_names(values, self.flags)
+            else:
+                columns[column.name] = to_column(values) if column.kind == "time" else values
         table = pd.DataFrame(columns, copy=False)
         return table.sort_values(list(self.order), kind="stable", ignore_index=True)
 
@@ -56,12 +60,12 @@ def _value(name: str, meaning: str) -> Column:
     return Column(name, "number", meaning, per_gas=True)
 
 
-_TIME = Column("time", "time", "Start of the interval")
-_END = Column("end", "time", "End of the interval")
-_SITE = Column("site", "text", "The site's id")
-_INSTRUMENT = Column("instrument", "text", "The instrument's name in the settings")
+TIME = Column("time", "time", "Start of the interval")
+END = Column("end", "time", "End of the interval")
+SITE = Column("site", "text", "The site's id")
+INSTRUMENT = Column("instrument", "text", "The instrument's name in the settings")
 _TANK = Column("tank", "text", "The tank's name in the settings")
-_GAS = (
+GAS = (
     Column("gas", "text", "The gas, in lower case"),
     Column("unit", "text", "Unit of this row's mole fractions, all of dry air"),
 )
@@ -73,15 +77,15 @@ _VERDICT = (
     Column("flag", "flag", "Warnings, and why readings were rejected", per_gas=True),
 )
 _AVERAGE = (
-    _TIME,
-    _END,
-    _SITE,
+    TIME,
+    END,
+    SITE,
     Column("latitude_deg", "number", "Latitude of the site"),
     Column("longitude_deg", "number", "Longitude of the site"),
-    _INSTRUMENT,
+    INSTRUMENT,
     Column("inlet", "text", "The inlet's name"),
     Column("height_m", "number", "Height of the inlet above ground"),
-    *_GAS,
+    *GAS,
     _SCALE,
     _value("mean", "Mean mole fraction, spikes included"),
     _SD,
@@ -110,11 +114,11 @@ CALIBRATIONS = Table(
     "calibrations",
     "A row per calibration cycle and gas",
     (
-        _TIME,
-        _END,
-        _SITE,
-        _INSTRUMENT,
-        *_GAS,
+        TIME,
+        END,
+        SITE,
+        INSTRUMENT,
+        *GAS,
         _SCALE,
         Column("method", "text", "offset, gain, linear, quadratic or ground"),
         Column("tanks", "text", "The tanks fitted, joined by ;"),
@@ -133,12 +137,12 @@ TARGETS = Table(
     "targets",
     "A row per stay at a target tank and gas",
     (
-        _TIME,
-        _END,
-        _SITE,
-        _INSTRUMENT,
+        TIME,
+        END,
+        SITE,
+        INSTRUMENT,
         _TANK,
-        *_GAS,
+        *GAS,
         _value("measured", "Calibrated mean, without spikes"),
         _value("assigned", "The tank's assigned value"),
         _value("residual", "measured − assigned"),
@@ -152,12 +156,12 @@ TANK_READINGS = Table(
     "tank_readings",
     "A row per stay at a calibration tank and gas",
     (
-        _TIME,
-        _END,
-        _SITE,
-        _INSTRUMENT,
+        TIME,
+        END,
+        SITE,
+        INSTRUMENT,
         _TANK,
-        *_GAS,
+        *GAS,
         _value("reading", "Mean reading without spikes, dried but not calibrated"),
         _value("assigned", "The tank's assigned value"),
         _SD,
@@ -170,9 +174,9 @@ HOUSEKEEPING = Table(
     "housekeeping",
     "A row per clock hour and housekeeping column, over all lines",
     (
-        _TIME,
-        _SITE,
-        _INSTRUMENT,
+        TIME,
+        SITE,
+        INSTRUMENT,
         Column("name", "text", "The column"),
         Column("unit", "text", "Its unit, where the file or the name gives one"),
         _value("mean", "Mean"),
@@ -203,7 +207,7 @@ WATER = Table(
     "water",
     "A row per gas",
     (
-        _GAS[0],
+        GAS[0],
         Column("a", "number", "wet = dry × (1 + a × H + b × H²), with H in percent"),
         Column("b", "number", "See a"),
         Column("a_uncertainty", "number", "Standard error of a"),

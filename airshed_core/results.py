@@ -54,6 +54,16 @@ class ProcessResult:
 
 
 @dataclass(frozen=True)
+class FluxResult:
+    """What a flux command found. `tables` holds each CSV file, by its name without the ending."""
+
+    out: Path
+    report: Path | None
+    tables: dict[str, pd.DataFrame]
+    findings: tuple[Finding, ...]
+
+
+@dataclass(frozen=True)
 class Series:
     """Readings thinned for a plot. `time` is in seconds if the readings have no dates."""
 

@@ -13,6 +13,7 @@ class Gas:
     ambient: float | None = None  # rough clean-air level, for default limits only
     goal: float | None = None  # WMO/GAW network compatibility goal
     standard_name: str | None = None
+    molar_mass_g_mol: float | None = None
 
     @property
     def label(self) -> str:
@@ -22,12 +23,19 @@ class Gas:
 GASES = {
     gas.name: gas
     for gas in (
-        Gas("co2", "ppm", 400, 0.1, "mole_fraction_of_carbon_dioxide_in_air"),
-        Gas("ch4", "ppb", 1900, 2.0, "mole_fraction_of_methane_in_air"),
-        Gas("n2o", "ppb", 330, 0.1, "mole_fraction_of_nitrous_oxide_in_air"),
-        Gas("co", "ppb", 100, 2.0, "mole_fraction_of_carbon_monoxide_in_air"),
+        Gas("co2", "ppm", 400, 0.1, "mole_fraction_of_carbon_dioxide_in_air", 44.009),
+        Gas("ch4", "ppb", 1900, 2.0, "mole_fraction_of_methane_in_air", 16.043),
+        Gas("n2o", "ppb", 330, 0.1, "mole_fraction_of_nitrous_oxide_in_air", 44.013),
+        Gas("co", "ppb", 100, 2.0, "mole_fraction_of_carbon_monoxide_in_air", 28.010),
     )
 }
+WATER = Gas("h2o", "ppm", molar_mass_g_mol=18.015)
+_YEAR_S = 365 * 86400
+
+
+def grams_per_year(gas: Gas) -> float:
+    """What to multiply nmol m⁻² s⁻¹ by for g m⁻² yr⁻¹ of the gas. NaN if its mass is unknown."""
+    return 1e-9 * (gas.molar_mass_g_mol or float("nan")) * _YEAR_S
 
 
 def factor(from_unit: str, to_unit: str) -> float:

@@ -18,6 +18,26 @@ class Model:
     is_analyzer: bool = True
 
 
+@dataclass(frozen=True)
+class SonicModel:
+    """The path and response are those that EddyPro assumes."""
+
+    path_m: float = 0.125
+    response_s: float = 1 / 50
+    good: tuple[float, ...] = (0,)  # diagnostic words
+    columns: dict[str, str] = field(default_factory=dict)  # in a logger's files
+
+
+_CAMPBELL_COLUMNS = {"u_m_s": "Ux", "v_m_s": "Uy", "w_m_s": "Uz", "sonic_temperature_c": "Ts"}
+SONICS = dict.fromkeys(
+    ("campbell-csat3", "campbell-csat3b", "campbell-irgason"),
+    SonicModel(0.115, 1 / 60, columns=_CAMPBELL_COLUMNS | {"diagnostic": "diag_csat"}),
+) | {
+    "gill-windmaster": SonicModel(0.125, 1 / 32, good=(0, 10, 11)),
+    "metek": SonicModel(0.175, 1 / 25),
+    "rm-young": SonicModel(0.15, 1 / 40),
+}
+
 MODELS = {
     "table": Model(is_analyzer=False),
     "campbell-tga": Model(
@@ -59,7 +79,14 @@ OTHER_COLUMNS = {
     "count": None,
     "h2o_percent": "%",
     "h2o_ppm": "ppm",
+    "h2o_mmol_mol": "mmol/mol",
+    "h2o_dry_mmol_mol": None,
+    "h2o_g_m3": None,
+    "h2o_mmol_m3": None,
+    "co2_mg_m3": None,
+    "co2_mmol_m3": None,
     "pressure_hpa": "hPa",
+    "pressure_kpa": "kPa",
     "temperature_c": "°C",
     "temperature_k": "K",
     "u_m_s": None,
@@ -67,4 +94,7 @@ OTHER_COLUMNS = {
     "w_m_s": None,
     "sonic_temperature_c": None,
     "sonic_temperature_k": None,
+    "wind_from_deg": None,
+    "wind_speed_m_s": None,
+    "diagnostic": None,
 }

@@ -1,8 +1,9 @@
 """The settings that say where an instrument's data is and how its gas lines are plumbed."""
 
+import re
 from typing import Annotated, Literal
 
-from pydantic import Field, StringConstraints
+from pydantic import AfterValidator, Field, StringConstraints
 
 from airshed_core.formats.cells import code_text
 from airshed_core.formats.chunk import DateOrder, DecimalMark
@@ -20,6 +21,17 @@ Wire = Annotated[
 Commands = Annotated[list[Wire], OneOrMore]
 Baud = Annotated[int, Field(ge=50, le=12_000_000)]
 Framing = Annotated[str, StringConstraints(to_upper=True, pattern="^[5-8][NEOneo][12]$")]
+
+
+def _dated(format: str) -> str:
+    codes = re.findall("%(.?)", format)
+    known = set(codes) <= set("YymdjHMS") and len(set(codes)) == len(codes)
+    if not (known and {"Y", "y"} & set(codes) and ("j" in codes or {"m", "d"} <= set(codes))):
+        raise ValueError(
+            'should spell a date and time as in "%Y%m%d%H%M", from %Y or %y, %m and %d or %j, '
+            "and %H, %M and %S"
+        )
+    return format
 
 
 class Command(Section):
@@ -97,6 +109,12 @@ class Averaged(Section):
     stamp: Annotated[Literal["start", "middle", "end"], AnyCase]
 
 
+class TimeInName(Section):
+    format: Annotated[str, Field(max_length=100), AfterValidator(_dated)]
+    stamp: Annotated[Literal["start", "end"], AnyCase]
+    interval_s: Annotated[float, Field(gt=0, le=31 * 86400)] = 1800
+
+
 class Source(Section):
     model: Annotated[str | None, AnyCase] = None
     files: Annotated[list[Name], OneOrMore] = []
@@ -111,6 +129,7 @@ class Source(Section):
     housekeeping: Annotated[list[Name], OneOrMore] | None = None
     missing: Annotated[list[float], OneOrMore] = []
     averaged: Averaged | None = None
+    time_in_name: TimeInName | None = None
     lines: list[Line] = []
     manifold: Name | None = None
     baud: Baud | None = None

@@ -1,12 +1,14 @@
 """Write the reference pages that follow from the code. `make docs` runs this."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from airshed.cli import main
-from airshed_core import model
-from airshed_core.flags import MEANINGS, Flag
+from airshed_core import flux_flags, model
+from airshed_core import flux_tables as of_fluxes
+from airshed_core.flags import MEANINGS
 
 _NOTICE = "<!-- Written by docs/generate.py. -->"
 
@@ -26,7 +28,24 @@ def commands() -> str:
 def tables() -> str:
     lines = [_NOTICE, "# Tables and flags", ""]
     lines += ["[Outputs](outputs.md) says how these are stored and how to read a flag.", ""]
-    for table in (*model.STATION_TABLES, model.ALLAN, model.WATER):
+    return "\n".join(
+        lines + _described((*model.STATION_TABLES, model.ALLAN, model.WATER), MEANINGS)
+    )
+
+
+def flux_tables() -> str:
+    lines = [_NOTICE, "# Flux tables and flags", ""]
+    lines += ["`GAS` stands for each gas of a fast analyzer, water (`h2o`) included.", ""]
+    lines += ["Mole fractions and their covariances are of dry air, and errors are 1 SD.", ""]
+    eddy = of_fluxes.eddy_table({"GAS": "UNIT"}, {"GAS": {"ppb_m_s", "nmol_m2_s"}})
+    eddy = replace(eddy, columns=(*eddy.columns, of_fluxes.LATENT_HEAT))
+    every = (eddy, *of_fluxes.FIXED_TABLES)
+    return "\n".join(lines + _described(every, flux_flags.MEANINGS))
+
+
+def _described(every: tuple[model.Table, ...], meanings: dict) -> list[str]:
+    lines = []
+    for table in every:
         lines += [f"## {table.name}", "", f"{table.meaning}.", ""]
         own = table.columns
         if table != model.HOURLY and set(model.HOURLY.columns) <= set(own):
@@ -36,11 +55,11 @@ def tables() -> str:
             lines += ["| Column | Meaning |", "| --- | --- |"]
             lines += [*(f"| `{column.name}` | {column.meaning} |" for column in own), ""]
     lines += ["## Flags", "", "| Name | Mask | Meaning |", "| --- | --- | --- |"]
-    lines += [f"| `{flag.label}` | {flag.value} | {MEANINGS[flag]} |" for flag in Flag]
-    return "\n".join([*lines, ""])
+    lines += [f"| `{flag.label}` | {flag.value} | {meanings[flag]} |" for flag in every[0].flags]
+    return [*lines, ""]
 
 
-PAGES = {"commands.md": commands, "tables.md": tables}
+PAGES = {"commands.md": commands, "tables.md": tables, "flux-tables.md": flux_tables}
 
 if __name__ == "__main__":
     for name, page in PAGES.items():

@@ -1,1 +1,1 @@
-"""Concentrations and wind to local emissions. Reserved: no flux method exists yet."""
+"""Concentrations and wind to local emissions."""

@@ -15,6 +15,7 @@ Bits = Annotated[list[Annotated[int, Field(ge=0, lt=2**53)]], OneOrMore]
 class GasSettings(Section):
     unit: Annotated[Literal["ppm", "ppb", "ppt"], AnyCase] = "ppb"
     goal: Positive | None = None
+    molar_mass_g_mol: Positive | None = None
 
 
 class GasValues(Section):

@@ -3,20 +3,17 @@
 import gc
 import io
 import json
-import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 import airshed
+from airshed.cli import options
 from airshed.cli.daq import daq
+from airshed.cli.flux import flux
 from airshed.cli.terminal import PATH, say
-
-_MOST_DEFAULT_JOBS = 4
-Command = Callable[..., None]
 
 
 class _Commands(click.Group):
@@ -38,32 +35,7 @@ class _Commands(click.Group):
         raise click.exceptions.Exit(2)
 
 
-def _options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-def _default_jobs() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_DEFAULT_JOBS)
-
-
-_jobs = click.option(
-    "--jobs",
-    type=click.IntRange(1, 61),
-    default=_default_jobs,
-    metavar="N",
-    help=f"Processes to use. Default: one per core, at most {_MOST_DEFAULT_JOBS}.",
-)
-_output = _options(
-    click.option("--out", type=PATH, required=True, metavar="DIR", help="Folder for the results."),
-    click.option("--report/--no-report", default=True, help="Write report.html (the default)."),
-)
-_reading = _options(
+_reading = options.together(
     click.option(
         "--time",
         multiple=True,
@@ -89,20 +61,22 @@ _reading = _options(
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(airshed.__version__, prog_name="airshed")
 def main() -> None:
-    """Greenhouse-gas measurements, from instruments to calibrated values and a QA report."""
+    """Greenhouse-gas measurements, from instruments to calibrated values and fluxes."""
 
 
 main.add_command(daq)
+main.add_command(flux)
 
 
 @main.command()
 @click.option("--out", type=PATH, default="airshed-demo", show_default=True, metavar="DIR")
-@_jobs
+@options.jobs
 def demo(out: Path, jobs: int) -> None:
-    """Log a simulated KCMP tower, and process a few days of it."""
+    """Log a simulated KCMP tower, and take a few days of it to fluxes."""
     say("Logging a simulated KCMP tower for a few seconds, then processing three days of it …")
     index = airshed.demo(out=out, jobs=jobs).resolve()
     say(f"QA report: {index.parent / 'tower' / 'report.html'}")
+    say(f"Fluxes: {index.parent / 'gradient' / 'report.html'}")
     say(f"Start here: {index}")
 
 
@@ -113,7 +87,7 @@ def init(template: str, directory: Path) -> None:
     """Write a commented settings file.
 
     \b
-    For files that exist: kcmp, picarro-tower, aerodyne-tower, gcwerks, table.
+    For files that exist: kcmp, picarro-tower, aerodyne-tower, gcwerks, table, eddy-tower.
     For the daemon: kcmp-live, picarro-live, mooney.
     """
     path = airshed.init(template, directory)
@@ -165,9 +139,9 @@ def convert(file: Path, out: Path, **reading: Any) -> None:
 
 @main.command()
 @click.argument("station", type=PATH)
-@_output
-@_jobs
-@click.option("--simulate", is_flag=True, help="Use the record of `daq run --simulate` alone.")
+@options.output
+@options.jobs
+@options.simulated_record
 def process(station: Path, out: Path, report: bool, jobs: int, simulate: bool) -> None:
     """Turn a station's files and record into calibrated values and a QA report."""
     result = airshed.process(station, out=out, report=report, jobs=jobs, simulate=simulate)
@@ -209,8 +183,8 @@ def process(station: Path, out: Path, report: bool, jobs: int, simulate: bool) -
     default="oadev",
     help="Overlapping (the default), plain or modified.",
 )
-@_output
-@_jobs
+@options.output
+@options.jobs
 @_reading
 def allan(file: Path, out: Path, report: bool, **choices: Any) -> None:
     """Allan deviation of a column, or of a tank's periods."""
@@ -244,7 +218,7 @@ def allan(file: Path, out: Path, report: bool, **choices: Any) -> None:
     metavar="PERCENT",
     help="Leave out readings whose water changes faster, per row.",
 )
-@_output
+@options.output
 @_reading
 def fit_water(
     file: Path, columns: tuple[str, ...], out: Path, report: bool, **choices: Any

@@ -12,7 +12,7 @@ import pandas as pd
 
 from airshed.engine.provenance import Provenance
 from airshed_core.arrays import Floats, changes
-from airshed_core.flags import Flag, flag_bits
+from airshed_core.flags import Flag, Flags, flag_bits
 from airshed_core.formats.chunk import unique_names
 from airshed_core.model import Column, Table
 from airshed_core.time import DAY, SECOND, from_column, to_column
@@ -23,6 +23,7 @@ _COORDINATES = {
     "longitude_deg": {"standard_name": "longitude", "units": "degrees_east"},
     "height_m": {"standard_name": "height", "units": "m", "positive": "up"},
 }
+_LABELS = ("site", "instrument", "gas", "height_m")
 _UDUNITS = {"ppm": "1e-6", "ppb": "1e-9", "ppt": "1e-12", "%": "percent", "mb": "hPa"} | {
     unit: unit for unit in ("m/s", "kPa", "hPa", "K", "degC", "V", "mV", "mA", "mg/m^3", "g/m^3")
 }
@@ -55,20 +56,8 @@ def write_averages(
     time = from_column(frame["time"])
     leads = changes(time, *keys, pd.factorize(frame["height_m"])[0])
     point, points = np.cumsum(leads) - 1, frame[leads]
-    origin = int(time[0] // DAY * DAY) if len(time) else 0
-    since = {"units": f"seconds since {to_column(np.array([origin]))[0]:%Y-%m-%d}T00:00:00Z"}
-
-    def seconds(column: pd.Series) -> Floats:
-        return (from_column(column) - origin) / SECOND
-
     with _dataset(path, table.meaning, provenance) as dataset:
-        dataset.featureType = "point"
-        dataset.createDimension("obs", len(points))
-        dataset.createDimension("bounds", 2)
-        timing = {"standard_name": "time", "calendar": "standard", "bounds": "time_bounds"}
-        _add(dataset, "time", seconds(points["time"]), since | timing, fill=False)
-        bounds = dataset.createVariable("time_bounds", "f8", ("obs", "bounds"))
-        bounds[:] = np.column_stack([seconds(points["time"]), seconds(points["end"])])
+        seconds, since = _add_points(dataset, points)
         for column in table.columns:
             if not column.per_gas and column.name not in ("time", "end", "gas", "unit"):
                 attributes = {"long_name": column.meaning} | _COORDINATES.get(column.name, {})
@@ -89,6 +78,58 @@ def write_averages(
                     values,
                     attributes,
                 )
+
+
+def write_periods(
+    path: Path, table: Table, frame: pd.DataFrame, place: dict[str, float], provenance: Provenance
+) -> None:
+    """A point per row, with a variable for each column. `place` has the site's coordinates."""
+    with _dataset(path, table.meaning, provenance) as dataset:
+        _add_points(dataset, frame)
+        for name, value in place.items():
+            _add(dataset, name, np.full(len(frame), value), _COORDINATES[name])
+        labels = [column.name for column in table.columns if column.name in _LABELS]
+        for column in (column for column in table.columns if column.kind != "time"):
+            values = frame[column.name].array
+            attributes = {"long_name": column.meaning} | _coding(column, table.flags)
+            attributes |= _COORDINATES.get(column.name, {})
+            if column.name not in labels:
+                attributes["coordinates"] = " ".join(["time", *place, *labels])
+            if column.kind == "flag":
+                values = flag_bits(frame[column.name], table.flags)
+            elif column.kind == "boolean":
+                values = frame[column.name].to_numpy(np.int8)
+            _add(dataset, column.name, values, attributes)
+
+
+def _add_points(
+    dataset: Any, points: pd.DataFrame
+) -> tuple[Callable[[pd.Series], Floats], dict[str, str]]:
+    """Their dimension and times. Returns how times are stored, and in which units."""
+    origin = int(from_column(points["time"])[0] // DAY * DAY) if len(points) else 0
+    since = {"units": f"seconds since {to_column(np.array([origin]))[0]:%Y-%m-%d}T00:00:00Z"}
+
+    def seconds(column: pd.Series) -> Floats:
+        return (from_column(column) - origin) / SECOND
+
+    dataset.featureType = "point"
+    dataset.createDimension("obs", len(points))
+    dataset.createDimension("bounds", 2)
+    timing = {"standard_name": "time", "calendar": "standard", "bounds": "time_bounds"}
+    _add(dataset, "time", seconds(points["time"]), since | timing, fill=False)
+    bounds = dataset.createVariable("time_bounds", "f8", ("obs", "bounds"))
+    bounds[:] = np.column_stack([seconds(points["time"]), seconds(points["end"])])
+    return seconds, since
+
+
+def _coding(column: Column, flags: type[Flags]) -> dict[str, Any]:
+    if column.kind == "boolean":
+        return {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "unusable usable"}
+    if column.kind == "flag":
+        labels = " ".join(flag.label for flag in flags)
+        return {"flag_masks": np.array(list(flags), np.int64), "flag_meanings": labels}
+    units = "1" if column.kind == "count" else column.units
+    return {"units": units} if units else {}
 
 
 def _per_point(
@@ -114,13 +155,7 @@ def _attributes(column: Column, gas: Gas) -> dict[str, Any]:
             "units": f"1e-{np.log10(PER_MOLE[gas.unit]):.0f}",
             "comment": f"{gas.unit} of dry air",
         }
-    elif column.kind == "count":
-        attributes["units"] = "1"
-    elif column.kind == "boolean":
-        attributes |= {"flag_values": np.int8([0, 1]), "flag_meanings": "unusable usable"}  # type: ignore[arg-type]
-    elif column.kind == "flag":
-        attributes["flag_masks"] = np.array(list(Flag), np.int64)
-        attributes["flag_meanings"] = " ".join(flag.label for flag in Flag)
+    attributes |= _coding(column, Flag)
     if column.name == "mean":
         attributes["cell_methods"] = "time: mean"
         attributes["ancillary_variables"] = " ".join(

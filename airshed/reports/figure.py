@@ -11,11 +11,15 @@ import matplotlib as mpl
 import matplotlib.dates
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#7A5C00", "#333333")
 BAD, QUIET, GOOD_BAND = "#C62F1B", "#8A929B", "#DDF0E6"
+_NO_DATA = "#F2C4BC"
+Period = tuple[pd.Timestamp, pd.Timestamp]
 _WIDE_IN, _NARROW_IN = 10.0, 4.4
 _STYLE: Any = {
     "font.size": 9.5,
@@ -106,6 +110,39 @@ def log_axis(axis: Any) -> None:
 
 def shortened(name: str) -> str:
     return name if len(name) <= 20 else f"{name[:19]}…"
+
+
+def coverage_strips(
+    strips: list[tuple[str, pd.DatetimeIndex, pd.Series]], period: Period, description: str
+) -> Picture | None:
+    """Each strip is a label, the edges of its intervals, and the usable share of each."""
+    if not strips:
+        return None
+
+    def draw(axes: Axes) -> None:
+        shades = LinearSegmentedColormap.from_list("coverage", [_NO_DATA, COLOURS[0]])
+        for at, (_, edges, shares) in enumerate(strips):
+            axes.pcolormesh(
+                as_dates(edges), [at - 0.38, at + 0.38], [shares], cmap=shades, vmin=0, vmax=1
+            )
+        axes.set_yticks(range(len(strips)), [shortened(label) for label, _, _ in strips])
+        axes.set_ylim(len(strips) - 0.5, -0.5)
+        axes.grid(False)
+        time_axis(axes, *period)
+        key = [
+            Patch(color=COLOURS[0], label="Usable"),
+            Patch(color=_NO_DATA, label="Missing or rejected"),
+        ]
+        axes.legend(
+            handles=key,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=2,
+            borderpad=0,
+            borderaxespad=0.1,
+        )
+
+    return picture(description, draw, height_in=0.9 + 0.26 * len(strips))
 
 
 def legend_above(axes: Axes) -> None:

@@ -3,27 +3,24 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.patches import Patch
 
 from airshed.reports.figure import (
     BAD,
     COLOURS,
     GOOD_BAND,
     QUIET,
+    Period,
     Picture,
     as_dates,
+    coverage_strips,
     legend_above,
     log_axis,
     picture,
-    shortened,
     time_axis,
 )
 from airshed_core.results import GasQuality
 
-Period = tuple[pd.Timestamp, pd.Timestamp]
 _HALF_HOUR = pd.Timedelta(minutes=30)
-_NO_DATA = "#F2C4BC"
 
 
 def _colour(index: int) -> str:
@@ -41,32 +38,9 @@ def coverage(gases: tuple[GasQuality, ...], period: Period) -> Picture | None:
         for gas in gases
         for inlet in gas.coverage
     ]
-    if not rows:
-        return None
-
-    def draw(axes: Axes) -> None:
-        shades = LinearSegmentedColormap.from_list("coverage", [_NO_DATA, COLOURS[0]])
-        for at, (_, shares) in enumerate(rows):
-            edges = as_dates(shares.index.append(pd.DatetimeIndex([period[1]])))
-            axes.pcolormesh(edges, [at - 0.38, at + 0.38], [shares], cmap=shades, vmin=0, vmax=1)
-        axes.set_yticks(range(len(rows)), [shortened(label) for label, _ in rows])
-        axes.set_ylim(len(rows) - 0.5, -0.5)
-        axes.grid(False)
-        time_axis(axes, *period)
-        key = [
-            Patch(color=COLOURS[0], label="Usable"),
-            Patch(color=_NO_DATA, label="Missing or rejected"),
-        ]
-        axes.legend(
-            handles=key,
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=2,
-            borderpad=0,
-            borderaxespad=0.1,
-        )
-
-    return picture("Hours with a usable value, by inlet", draw, height_in=0.9 + 0.26 * len(rows))
+    end = pd.DatetimeIndex([period[1]])
+    strips = [(label, shares.index.append(end), shares) for label, shares in rows]
+    return coverage_strips(strips, period, "Hours with a usable value, by inlet")
 
 
 def series(quality: GasQuality, period: Period) -> Picture | None:

@@ -12,7 +12,7 @@ from airshed.settings.mistakes import Key, Mistakes
 from airshed.settings.schema import Instrument, Station
 from airshed_core.errors import suggest
 from airshed_core.formats.cells import code_text
-from airshed_core.formats.chunk import ReadOptions, find_name
+from airshed_core.formats.chunk import NameClock, ReadOptions, find_name
 from daq.drivers import make_driver
 from daq.links.ports import is_network
 from daq.models import MODELS
@@ -67,6 +67,8 @@ def check_basics(station: Station, mistakes: Mistakes) -> None:
             mistakes.dropped((*key, "model"))
         if not instrument.files and not instrument.port:
             mistakes.lacks(key, "needs files, a port, or both.")
+        if instrument.time_in_name and not instrument.rate_hz:
+            mistakes.lacks(key, "needs rate_hz, to time the rows after time_in_name.")
 
 
 def daq_plan(
@@ -183,12 +185,17 @@ def _instrument(
 
 def read_options(instrument: Instrument, *, simulated: bool) -> ReadOptions:
     time = next((names for ours, names in instrument.columns.items() if ours.lower() == "time"), [])
+    named, clock = instrument.time_in_name, None
+    if named and instrument.rate_hz and not simulated:
+        after_start_s = named.interval_s * (named.stamp == "end")
+        clock = NameClock(named.format, after_start_s, instrument.rate_hz)
     return ReadOptions(
         time=() if simulated else tuple(time),  # simulated files are all TOA5
         utc_offset_h=instrument.utc_offset_h,
         date_order=instrument.date_order,
         decimal=None if simulated else instrument.decimal,
         sheet=instrument.sheet,
+        name_clock=clock,
     )
 
 

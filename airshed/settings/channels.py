@@ -11,6 +11,7 @@ from daq.models import OTHER_COLUMNS, Model
 from processing.screening import Channel, Drying, Limits, Scaled
 from processing.water import DILUTION, PICARRO_FACTORY
 
+H2O_TO_PERCENT = {"h2o_percent": 1.0, "h2o_ppm": 1e-4, "h2o_mmol_mol": 0.1}
 _KINDS = ("", "wet", "sd", "variance", "count")
 _NAMED_DRY = re.compile(r"(?:^|[^a-z])dry|\]d_", re.I)
 
@@ -149,7 +150,11 @@ def row_limits(
     """The limits on columns other than gases, by the file's name for each."""
     measured = {quantity.gas for quantity in gas_columns(columns).values()}
     limited = {name: name for name in housekeeping}
-    limited |= {name: column for name, column in columns.items() if OTHER_COLUMNS.get(name)}
+    limited |= {
+        name: column
+        for name, column in columns.items()
+        if name in OTHER_COLUMNS and name not in ("valve", "status", "count")
+    }
     limits = []
     for name, (low, high) in instrument.limits.items():
         at, quantity = (*key, "limits", name), parse_quantity(name.lower())
@@ -179,11 +184,11 @@ def _drying(
             (*key, "columns"),
             f"{source.column!r} is already dry and must not be dried again. Leave out _wet.",
         )
-    unit = next((unit for unit in ("percent", "ppm") if f"h2o_{unit}" in columns), None)
-    if unit is None:
+    name = next((name for name in H2O_TO_PERCENT if name in columns), None)
+    if name is None:
         mistakes.lacks((*key, "columns"), f"needs h2o_percent or h2o_ppm to dry {gas} with.")
         return None
-    h2o = Scaled(columns[f"h2o_{unit}"], factor(unit, "percent"))
+    h2o = Scaled(columns[name], H2O_TO_PERCENT[name])
     site = {name.lower(): (given.a, given.b) for name, given in water.coefficients.items()}
     method = water.method or ("factory" if instrument.model == "picarro" else "site")
     if gas in site or method == "dilution":

@@ -1,7 +1,5 @@
 """A station's settings as plans: what to read from each instrument, and what to do with it."""
 
-import functools
-import operator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +9,7 @@ import pandas as pd
 from airshed.raw_rows import VALVE, RawSource
 from airshed.settings import channels
 from airshed.settings.acquisition import check_basics, daq_plan, raw_folder, read_options
+from airshed.settings.feeds import feed_for, status_rule
 from airshed.settings.lines import routes_for
 from airshed.settings.loading import read_toml, validate
 from airshed.settings.manual_flags import NO_FLAGS, read_manual_flags
@@ -31,6 +30,7 @@ from daq.models import MODELS, OTHER_COLUMNS, Model
 from daq.protocol import Protocol
 from daq.record.layout import list_parts, valve_source
 from daq.valves.controller import CHECK_EVERY_S
+from flux.eddy.screening import Feed
 from processing.checks import StatusRule
 from processing.record import Standards
 from processing.screening import UNCONFIRMED, ManualPeriod, Recipe, Timing
@@ -64,10 +64,12 @@ class Analyzer:
 class Plan:
     path: Path
     document: dict[str, Any]
+    station: Station
     site: Site
     gases: dict[str, Gas]
     readings: dict[str, Reading]
     analyzers: dict[str, Analyzer]
+    feeds: dict[str, Feed]  # what each instrument can give to a flux
     manual_flags: pd.DataFrame
     raw: Path  # the daemon's record, which may not exist
     commands: dict[str, tuple[str, ...]]  # that the daemon runs
@@ -89,25 +91,33 @@ def make_plan(
     gases = declared_gases(station, mistakes)
     tanks = tank_histories(station, gases, mistakes)
 
-    named, columns = {}, {}
+    named, columns, feeds = {}, {}, {}
     for name, instrument in station.instruments.items():
         key = ("instruments", name)
         named[name] = channels.named_columns(instrument, gases, key, mistakes)
-        if protocol := protocols[name]:
-            named[name] = channels.with_own_names(named[name], make_driver(protocol).columns, gases)
-        columns[name] = channels.with_defaults(named[name], _model(instrument))
+        sent = make_driver(protocol).columns if (protocol := protocols[name]) else ()
+        named[name] = channels.with_own_names(named[name], sent, gases)
+        columns[name] = own = channels.with_defaults(named[name], _model(instrument))
+        limits = channels.row_limits(instrument, own, _housekeeping(instrument), key, mistakes)
+        feeds[name] = feed_for(instrument, own, limits, on_port=sent)
     columns |= {valve_source(own.name): {"valve": VALVE} for own in logged.manifolds}
     analyzers = {
         name: analyzer
         for name in station.instruments
-        if (analyzer := _analyzer(name, station, columns, tanks, gases, mistakes))
+        if (analyzer := _analyzer(name, station, columns, feeds[name], tanks, gases, mistakes))
     }
     readings = {
         name: _reading(
-            name, instrument, named[name], columns[name], analyzers, protocols[name], simulated
+            name,
+            instrument,
+            named[name],
+            columns[name],
+            feeds[name],
+            analyzers,
+            protocols[name],
+            simulated,
         )
         for name, instrument in station.instruments.items()
-        if name in analyzers or any(a.position == name for a in analyzers.values())
     }
     for source in {a.position for a in analyzers.values()} - station.instruments.keys():
         readings[source] = Reading(
@@ -120,22 +130,33 @@ def make_plan(
         known = {"instrument": set(station.instruments), "inlet": lines, "gas": set(gases)}
         flags = read_manual_flags(station.manual_flags, path.parent, known, mistakes)
     for name, analyzer in analyzers.items():
-        own = flags[flags["instrument"].isin(["", name])].itertuples()
-        periods = tuple(ManualPeriod(int(p.start), int(p.end), p.inlet, p.gas) for p in own)
-        analyzers[name] = replace(analyzer, recipe=replace(analyzer.recipe, manual=periods))
+        recipe = replace(analyzer.recipe, manual=manual_periods(flags, name))
+        analyzers[name] = replace(analyzer, recipe=recipe)
     site = (station.site or Site()).model_copy(
         update={"id": f"{station.id}{'-simulated' * simulated}"}
     )
     notices = {"alarm": logged.alarm, "heartbeat": logged.heartbeat}
     commands = {name: notice.command for name, notice in notices.items() if notice}
-    return Plan(path, document, site, gases, readings, analyzers, flags, raw, commands)
+    return Plan(
+        path, document, station, site, gases, readings, analyzers, feeds, flags, raw, commands
+    )
+
+
+def manual_periods(flags: pd.DataFrame, instrument: str) -> tuple[ManualPeriod, ...]:
+    own = flags[flags["instrument"].isin(["", instrument])].itertuples()
+    return tuple(ManualPeriod(int(p.start), int(p.end), p.inlet, p.gas) for p in own)
+
+
+def _housekeeping(instrument: Instrument) -> list[str]:
+    stated = instrument.housekeeping
+    return list(_model(instrument).housekeeping if stated is None else stated)
 
 
 def _model(instrument: Instrument) -> Model:
     return MODELS.get(instrument.model or "", MODELS["table"])
 
 
-def _timing(instrument: Instrument) -> Timing:
+def timing_of(instrument: Instrument) -> Timing:
     usual_s = _model(instrument).max_gap_s if instrument.averaged is None else None
     max_gap_s = instrument.max_gap_s or usual_s
     max_gap = nanoseconds(max_gap_s) if max_gap_s else None
@@ -150,6 +171,7 @@ def _analyzer(
     name: str,
     station: Station,
     columns: dict[str, dict[str, str]],
+    feed: Feed,
     tanks: Tanks,
     gases: dict[str, Gas],
     mistakes: Mistakes,
@@ -158,10 +180,6 @@ def _analyzer(
     model = _model(instrument)
     measured = channels.channels_for(instrument, own, gases, key, mistakes)
     routes, position = routes_for(name, station, mistakes)
-    housekeeping = list(
-        model.housekeeping if instrument.housekeeping is None else instrument.housekeeping
-    )
-    limits = channels.row_limits(instrument, own, housekeeping, key, mistakes)
     standards = standards_for(name, instrument, routes, tanks, gases, mistakes)
     if not measured:
         holds_valve = any(manifold.position == name for manifold in station.manifolds.values())
@@ -179,12 +197,7 @@ def _analyzer(
             ("instruments", position, "columns"), "needs valve, since lines have valve codes."
         )
     status = instrument.status
-    masks = (
-        model.reject_bits if status.reject_bits is None else status.reject_bits,
-        model.require_bits if status.require_bits is None else status.require_bits,
-    )
-    reject, require = (functools.reduce(operator.or_, bits, 0) for bits in masks)
-    rule = StatusRule(reject, require, tuple(status.accept))
+    rule = status_rule(status, model.reject_bits, model.require_bits)
     if status.model_fields_set and rule != StatusRule() and "status" not in own:
         mistakes.lacks(
             (*key, "columns"), "needs status, the column that the status rules apply to."
@@ -194,7 +207,7 @@ def _analyzer(
             (*key, "status"), "needs reject_bits, require_bits or accept, such as accept = [0]."
         )
 
-    labels = {column: (column, "") for column in housekeeping}
+    labels = {column: (column, "") for column in _housekeeping(instrument)}
     labels |= {
         column: (ours, unit) for ours, column in own.items() if (unit := OTHER_COLUMNS.get(ours))
     }
@@ -204,17 +217,17 @@ def _analyzer(
     recipe = Recipe(
         channels=measured,
         routes=routes,
-        timing=_timing(instrument),
+        timing=timing_of(instrument),
         valve=valve,
         valve_timing=None
         if position == name or not valve
-        else _timing(station.instruments[position])
+        else timing_of(station.instruments[position])
         if position in station.instruments
         else _DAEMON_VALVE,
         lag=nanoseconds(instrument.lag_s),
         status=own.get("status") if rule != StatusRule() else None,
         status_rule=rule,
-        limits=limits,
+        limits=feed.limits,
         missing=tuple(instrument.missing),
         gas_missing=model.missing,
         drop_repeats=repeats if instrument.drop_repeats is None else instrument.drop_repeats,
@@ -230,6 +243,7 @@ def _reading(
     instrument: Instrument,
     named: dict[str, str],
     columns: dict[str, str],
+    feed: Feed,
     analyzers: dict[str, Analyzer],
     protocol: Protocol | None,
     simulated: bool,
@@ -251,7 +265,7 @@ def _reading(
     quantities = {column: parse_quantity(ours) for ours, column in columns.items()}
     options = replace(
         read_options(instrument, simulated=simulated),
-        columns=tuple(sorted(set(wanted) - valves)),
+        columns=tuple(sorted({*wanted, *feed.columns} - valves)),
         labels=tuple(valves),
     )
     units = {c: q.unit for c, q in quantities.items() if q and q.unit and q.kind in ("", "wet")}

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from airshed_core.section import Name, Section
 from daq.settings import Daq, Manifold, Source
+from flux.settings import Eddy, FastResponse, Gradient, Summaries, Turbulence, Weather
 from processing.settings import GasSettings, ManualFlags, Tank, Treatment
 
 
@@ -15,13 +16,15 @@ class Site(Section):
     longitude_deg: Annotated[float, Field(ge=-180, le=360)] | None = None
     elevation_m: Annotated[float, Field(ge=-500, le=9000)] | None = None
     displacement_m: Annotated[float, Field(ge=0)] | None = None
+    canopy_height_m: Annotated[float, Field(gt=0, le=200)] | None = None
+    roughness_m: Annotated[float, Field(gt=0, le=20)] | None = None
 
 
 class Aircraft(Section):
     id: Name | None = None
 
 
-class Instrument(Source, Treatment):
+class Instrument(Source, Treatment, FastResponse):
     pass
 
 
@@ -34,6 +37,11 @@ class Station(Section):
     tanks: dict[str, Tank] = {}
     gases: dict[str, GasSettings] = {}
     manual_flags: ManualFlags | None = None
+    eddy: Eddy = Field(default_factory=Eddy)
+    gradient: Gradient = Field(default_factory=Gradient)
+    turbulence: Turbulence | None = None
+    weather: Weather = Field(default_factory=Weather)
+    summaries: Summaries = Field(default_factory=Summaries)
 
     @property
     def id(self) -> str | None:

@@ -29,13 +29,17 @@ def declared_gases(station: Station, mistakes: Mistakes) -> dict[str, Gas]:
                 ("gases", written), "a gas's name is a letter, then letters or digits, and not h2o."
             )
         elif name not in GASES:
-            gases[name] = Gas(name, settings.unit, goal=settings.goal)
+            gases[name] = Gas(
+                name, settings.unit, goal=settings.goal, molar_mass_g_mol=settings.molar_mass_g_mol
+            )
         elif "unit" in settings.model_fields_set and settings.unit != GASES[name].unit:
             mistakes.add(
                 ("gases", written, "unit"), f"{name} is always reported in {GASES[name].unit}."
             )
         else:
-            gases[name] = replace(GASES[name], goal=settings.goal or GASES[name].goal)
+            gases[name] = replace(
+                GASES[name], **settings.model_dump(exclude={"unit"}, exclude_none=True)
+            )
     return gases
 
 
@@ -71,7 +75,7 @@ def _by_gas(
         elif quantity.kind == "scale":
             found.setdefault(quantity.gas, {})["scale"] = str(value).strip()
             continue
-        elif (number := _number(value)) is None or (number < 0 and quantity.kind != "offset"):
+        elif (number := as_number(value)) is None or (number < 0 and quantity.kind != "offset"):
             mistakes.add((*key, name), f"should be a number, zero or more, not {value!r}.")
         else:
             to_own = factor(quantity.unit, gases[quantity.gas].unit) if quantity.unit else 1
@@ -81,7 +85,7 @@ def _by_gas(
     return found
 
 
-def _number(value: Any) -> float | None:
+def as_number(value: Any) -> float | None:
     try:
         return float(value) if math.isfinite(float(value)) and not isinstance(value, bool) else None
     except (TypeError, ValueError, OverflowError):

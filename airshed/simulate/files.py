@@ -1,6 +1,7 @@
 """A simulated day as the files that instruments write."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from airshed.simulate.tower import DAY_S, START, Day
+from airshed.simulate.tower import DAY_S, START, Day, Floats
 
 # Wet reading over dry at each whole percent of reported water, for a typical Picarro.
 _WET_OVER_DRY = {
@@ -20,26 +21,55 @@ _WET_OVER_DRY = {
 def write_toa5(day: Day, folder: Path, *, station: str, utc_offset_h: float) -> Path:
     """A TGA's table, as a CR3000 would keep it. The gas is read in ppb and logged in ppm."""
     (reading,) = day.readings.values()
-    first = START + pd.Timedelta(seconds=day.time[0]) + pd.Timedelta(hours=utc_offset_h)
-    clock = START.value // 10**6 + np.round(day.time * 1000 + utc_offset_h * 3.6e6).astype(np.int64)
-    stamps = pa.array(clock, pa.timestamp("ms")).cast(pa.string())
     warmth = np.sin(2 * np.pi * day.time / DAY_S + 2)
+    columns = {
+        ("ConcA", "ppm"): np.round(reading / 1000, 6),
+        ("TGAStatus", ""): np.zeros(len(reading), np.int8),
+        ("TGAPressure", "mb"): np.round(55 + 0.04 * warmth + 0.02 * (day.valve % 3), 3),
+        ("LaserTemp", "degC"): np.round(-4 + 0.002 * warmth, 4),
+        ("valve_number", ""): day.valve,
+    }
+    return _write_table(day.time, columns, folder, station, utc_offset_h)
+
+
+def write_sonic(rows: pd.DataFrame, folder: Path, *, station: str, utc_offset_h: float) -> Path:
+    """A CSAT3's table, with a fast CO2 analyzer's column if the rows have a gas."""
+    columns = {
+        **{
+            (name, "m/s"): rows[axis].round(3)
+            for axis, name in zip("uvw", ("Ux", "Uy", "Uz"), strict=True)
+        },
+        ("Ts", "C"): (rows["ts"] - 273.15).round(3),
+        ("diag_csat", ""): np.zeros(len(rows), np.int8),
+    }
+    if "gas" in rows:
+        columns["CO2", "ppm"] = rows["gas"].round(3)
+    return _write_table(rows["time"].to_numpy(), columns, folder, station, utc_offset_h)
+
+
+def _write_table(
+    time: Floats,
+    columns: dict[tuple[str, str], Any],
+    folder: Path,
+    station: str,
+    utc_offset_h: float,
+) -> Path:
+    """`columns` are keyed by name and unit."""
+    first = START + pd.Timedelta(seconds=time[0]) + pd.Timedelta(hours=utc_offset_h)
+    clock = START.value // 10**6 + np.round(time * 1000 + utc_offset_h * 3.6e6).astype(np.int64)
+    stamps = pa.array(clock, pa.timestamp("ms")).cast(pa.string())
     table = pa.table(
         {
             "TIMESTAMP": pc.utf8_rtrim(pc.utf8_rtrim(stamps, "0"), "."),
-            "RECORD": np.round(day.time * 10).astype(np.int64),
-            "ConcA": np.round(reading / 1000, 6),
-            "TGAStatus": np.zeros(len(reading), np.int8),
-            "TGAPressure": np.round(55 + 0.04 * warmth + 0.02 * (day.valve % 3), 3),
-            "LaserTemp": np.round(-4 + 0.002 * warmth, 4),
-            "valve_number": day.valve,
+            "RECORD": np.round(time * 10).astype(np.int64),
         }
+        | {name: values for (name, _), values in columns.items()}
     )
     header = (
         ["TOA5", station, "CR3000", "0", "CR3000.Std.28", "CPU:simulated.CR3", "0", "RawData"],
         table.column_names,
-        ["TS", "RN", "ppm", "", "mb", "degC", ""],
-        ["", "", *["Smp"] * 5],
+        ["TS", "RN", *(unit for _, unit in columns)],
+        ["", "", *["Smp"] * len(columns)],
     )
     path = folder / f"TOA5_{station}.RawData_{first:%Y_%m_%d_%H%M}.dat"
     folder.mkdir(parents=True, exist_ok=True)

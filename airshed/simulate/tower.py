@@ -1,7 +1,7 @@
 """A tower's air, valves and analyzer. Times are seconds since the simulation's start."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,10 @@ Floats = NDArray[np.float64]
 HOUR_S, DAY_S = 3600, 86400
 START = pd.Timestamp("2016-07-01T00:00:00Z")
 _WARM_UP_S = 300
+
+
+class Atmosphere(Protocol):
+    def at(self, time: Floats, height_m: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -34,10 +38,16 @@ class Air:
             + self.weather * weather
             + self.night * (night + 0.05) * np.exp(-height_m / 60)
         )
-        for moment in self.plumes:
-            near = np.flatnonzero((np.abs(time - moment) < 10) & (height_m < 40))
-            value[near] += 2 * self.night * np.exp(-(((time[near] - moment) / 1.5) ** 2))
-        return value
+        return add_plumes(value, time, height_m, self.plumes, 2 * self.night)
+
+
+def add_plumes(
+    value: Floats, time: Floats, height_m: Floats, moments: tuple[float, ...], size: float
+) -> Floats:
+    for moment in moments:
+        near = np.flatnonzero((np.abs(time - moment) < 10) & (height_m < 40))
+        value[near] += size * np.exp(-(((time[near] - moment) / 1.5) ** 2))
+    return value
 
 
 @dataclass(frozen=True)
@@ -89,7 +99,7 @@ class Fault:
 
 @dataclass(frozen=True)
 class Tower:
-    air: dict[str, Air]
+    air: dict[str, Atmosphere]
     detectors: dict[str, Detector]
     inlets: dict[int, float]  # valve → height
     dwell_s: float

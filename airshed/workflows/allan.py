@@ -159,7 +159,7 @@ def _of_tank(
         title = f"{plan.gases[chosen].label} of tank {found} on {name}"
         return _Samples(title, plan.gases[chosen].unit, time, value, record.provenance("allan"))
 
-    return with_record(read, plan, [name], work, jobs=jobs, skip=set())
+    return with_record(read, plan, [name], work / "cache", jobs=jobs, skip=set())
 
 
 def _one_of(option: str, given: str | None, choices: list[str], path: Path) -> str:

@@ -5,12 +5,18 @@ from collections import Counter
 from os import PathLike
 from pathlib import Path
 
+from airshed.settings.eddy import sonic_names, sonic_plans
+from airshed.settings.gradient import gradient_plan
 from airshed.settings.mistakes import Mistakes
-from airshed.settings.plan import make_plan
+from airshed.settings.plan import Plan, make_plan
+from airshed.workflows.flux.running import check_feed
+from airshed.workflows.flux.sonics import instruments_of
+from airshed.workflows.flux.turbulence import from_files
 from airshed.workflows.station.ingest import check_columns, find_files, require_utc, unit_conflicts
 from airshed_core.errors import UnreadableFile, UserError
 from airshed_core.formats.reader import read_chunks
 from daq.drivers import make_driver
+from flux.settings import Turbulence
 
 _FILES_TRIED = 5
 
@@ -29,32 +35,71 @@ def check(settings: str | PathLike[str]) -> list[str]:
         for name, command in plan.commands.items()
         if not shutil.which(command[0]) and not shutil.which(path.parent.absolute() / command[0])
     ]
-    for name, reading in plan.readings.items():
-        files = find_files(reading.patterns, path.parent)
-        if reading.patterns and not files:
-            warnings.append(
-                f"instruments.{name}.files: nothing matches {', '.join(reading.patterns)} yet."
+    # What only a flux needs is no mistake in a file that has no setting for fluxes.
+    of_fluxes = mistakes if _asks_for_fluxes(plan) else Mistakes(path)
+    sonics = sonic_plans(plan, sonic_names(plan), of_fluxes)
+    if plan.station.model_fields_set & {"gradient", "turbulence"}:
+        wanted = gradient_plan(plan, plan.station.gradient, mistakes)
+        if plan.station.turbulence:
+            warnings += _check_turbulence(plan, plan.station.turbulence, wanted.reference, mistakes)
+    processed = {n for name, own in plan.analyzers.items() for n in (name, own.position)}
+    for name in plan.readings:
+        if name in processed or plan.feeds[name].inputs:
+            units = _first_columns(
+                name, plan, mistakes if name in processed else of_fluxes, warnings
             )
-        units: dict[str, str] = {}
-        if reading.logged and reading.logged.protocol and not reading.patterns:
-            units = dict.fromkeys(make_driver(reading.logged.protocol).columns, "")
-        for file in dict.fromkeys(files[:_FILES_TRIED] + files[-_FILES_TRIED:]):
-            try:
-                if chunk := next(read_chunks(file, reading.options, Counter()), None):
-                    units |= chunk.units
-                    require_utc(chunk, file)
-            except UnreadableFile as error:
-                warnings.append(f"instruments.{name}: {error}")
-            except UserError as error:
-                mistakes.lacks(("instruments", name), str(error))
-                break
-        else:
-            if files and not units and any(file.stat().st_size for file in files):
-                mistakes.add(
-                    ("instruments", name), f"no file could be read. {(warnings or [''])[-1]}"
-                )
-        if units:
-            check_columns(name, plan, units, mistakes)
-            warnings += unit_conflicts(name, reading, units)
+            if units and name in processed:
+                check_columns(name, plan, units, mistakes)
+                warnings += unit_conflicts(name, plan.readings[name], units)
+            if units and (name not in processed or name in instruments_of(sonics)):
+                check_feed(name, plan.feeds[name], units, of_fluxes)
     mistakes.stop_if_any()
-    return warnings
+    return warnings + [f"for fluxes, {message}" for message in of_fluxes.messages]
+
+
+def _asks_for_fluxes(plan: Plan) -> bool:
+    sections = {"eddy", "gradient", "turbulence", "weather", "summaries"}
+    return bool(plan.station.model_fields_set & sections) or any(
+        instrument.model_fields_set & {"sonic", "analyzer"}
+        for instrument in plan.station.instruments.values()
+    )
+
+
+def _first_columns(
+    name: str, plan: Plan, mistakes: Mistakes, warnings: list[str]
+) -> dict[str, str]:
+    """An instrument's columns and their units, from its port or its first and last files."""
+    reading = plan.readings[name]
+    files = find_files(reading.patterns, plan.path.parent)
+    if reading.patterns and not files:
+        warnings.append(
+            f"instruments.{name}.files: nothing matches {', '.join(reading.patterns)} yet."
+        )
+    units: dict[str, str] = {}
+    if reading.logged and reading.logged.protocol and not reading.patterns:
+        units = dict.fromkeys(make_driver(reading.logged.protocol).columns, "")
+    for file in dict.fromkeys(files[:_FILES_TRIED] + files[-_FILES_TRIED:]):
+        try:
+            if chunk := next(read_chunks(file, reading.options, Counter()), None):
+                units |= chunk.units
+                require_utc(chunk, file)
+        except UnreadableFile as error:
+            warnings.append(f"instruments.{name}: {error}")
+        except UserError as error:
+            mistakes.lacks(("instruments", name), str(error))
+            return units
+    if files and not units and any(file.stat().st_size for file in files):
+        mistakes.add(("instruments", name), f"no file could be read. {(warnings or [''])[-1]}")
+    return units
+
+
+def _check_turbulence(
+    plan: Plan, settings: Turbulence, reference: str | None, mistakes: Mistakes
+) -> list[str]:
+    if not find_files(tuple(settings.files), plan.path.parent):
+        return [f"turbulence.files: nothing matches {', '.join(settings.files)} yet."]
+    try:
+        return [finding.title for finding in from_files(plan, settings, reference).findings]
+    except UserError as error:
+        mistakes.lacks(("turbulence",), str(error))
+        return []

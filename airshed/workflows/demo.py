@@ -1,4 +1,4 @@
-"""`airshed demo`: log and process a simulated tower, and set the results beside the truth."""
+"""`airshed demo`: a simulated tower from bytes to fluxes, with the results beside the truth."""
 
 import shutil
 from dataclasses import replace
@@ -11,20 +11,30 @@ from airshed.engine.atomic import exclusive, staged
 from airshed.engine.parallel import run_map
 from airshed.outputs.csv_file import write_csv
 from airshed.reports.demo import demo_index
-from airshed.simulate.files import write_toa5
-from airshed.simulate.stations import KCMP_CH4, KCMP_N2O, KCMP_UTC_OFFSET_H
-from airshed.simulate.tower import simulate_day
+from airshed.simulate.files import write_sonic, write_toa5
+from airshed.simulate.sonic import simulate_sonic
+from airshed.simulate.stations import (
+    DEMO_AIR,
+    DEMO_DAYS,
+    DEMO_SONIC,
+    DEMO_TOWERS,
+    KCMP_UTC_OFFSET_H,
+)
+from airshed.simulate.tower import DAY_S, START, simulate_day
 from airshed.workflows.allan import allan
 from airshed.workflows.daq.dump import dump
 from airshed.workflows.daq.run import run
+from airshed.workflows.flux.eddy import eddy
+from airshed.workflows.flux.gradient import gradient
 from airshed.workflows.init import templates
 from airshed.workflows.process import process
 from airshed_core.errors import UserError
 
 _LIVE_S = 4
-_DAYS = 3
 _RATE_HZ = 2  # the real 10 Hz would leave 300 MB behind
-_TOWERS = {"CH4": KCMP_CH4, "N2O": KCMP_N2O}
+_FAST_CO2 = """columns.co2_ppm = "CO2"          # the demo's own addition: a fast analyzer
+analyzer = { lag_window_s = [0, 10], response_s = 0.05 }
+sonic.u_toward_deg"""
 _HEADING = "# The demo's station. Its data is simulated.\n"
 _FLAGS = "start,end,inlet,reason\n2016-07-01T15:10Z,2016-07-01T17:00Z,3m,Inlet filter changed\n"
 
@@ -39,13 +49,15 @@ def demo(*, out: str | PathLike[str] = "airshed-demo", jobs: int = 1) -> Path:
         )
     with exclusive(folder):
         settings = templates()["kcmp"].replace("# [manual_flags]\n# ", "[manual_flags]\n")
+        settings = settings.replace("sonic.u_toward_deg", _FAST_CO2)
         with staged(folder, replaces=()) as stage:
             (stage / station.name).write_text(
                 _HEADING + settings.replace('"KCMP"', '"KCMP-simulated"'), "utf-8"
             )
             (stage / "flags.csv").write_text(_FLAGS, "utf-8")
         logged = _log_live(folder / "live")
-        days = [(folder / "logger", name, day) for name in _TOWERS for day in range(_DAYS)]
+        names = [*DEMO_TOWERS, "Sonic"]
+        days = [(folder / "logger", name, day) for name in names for day in range(DEMO_DAYS)]
         truth = pd.concat(run_map(_simulate, days, jobs=jobs, label="Simulating"))
         process(station, out=folder / "tower", jobs=jobs)
         allan(station, tank="CA08170", out=folder / "allan", jobs=jobs)
@@ -60,10 +72,44 @@ def demo(*, out: str | PathLike[str] = "airshed-demo", jobs: int = 1) -> Path:
             uncertainty=("uncertainty", "median"),
             covered=("covered", "mean"),
         )
+        fluxes = _fluxes_beside_truth(station, folder, jobs)
         with staged(folder, replaces=()) as stage:
             write_csv(stage / "truth.csv", [truth])
-            (stage / "index.html").write_text(demo_index(both, scores, logged), "utf-8")
+            (stage / "index.html").write_text(demo_index(both, scores, logged, *fluxes), "utf-8")
     return folder / "index.html"
+
+
+def _fluxes_beside_truth(
+    station: Path, folder: Path, jobs: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The usable fluxes with their truths, and a score for each gas."""
+    hours = gradient(station, out=folder / "gradient", jobs=jobs).tables["gradient"]
+    periods = eddy(station, out=folder / "eddy", jobs=jobs).tables["eddy"]
+    as_hours = {
+        "co2_flux_nmol_m2_s": "flux_nmol_m2_s",
+        "co2_flux_error_nmol_m2_s": "uncertainty_nmol_m2_s",
+        "co2_usable": "usable",
+    }
+    periods = periods[["time", "end", *as_hours]].rename(columns=as_hours)
+    rows = pd.concat(
+        [hours.assign(method="Flux-gradient"), periods.assign(gas="co2", method="Eddy covariance")]
+    )
+    rows = rows[rows["usable"]].astype({"gas": "str"}).reset_index(drop=True)
+    middle = (rows["time"] + (rows["end"] - rows["time"]) / 2 - START).dt.total_seconds()
+    for gas, air in DEMO_AIR.items():
+        own = rows["gas"] == gas
+        rows.loc[own, "truth"] = air.surface_flux(middle[own].to_numpy()) * (
+            1000 if gas == "co2" else 1
+        )
+    rows["covered"] = (rows["flux_nmol_m2_s"] - rows["truth"]).abs() <= 2 * rows[
+        "uncertainty_nmol_m2_s"
+    ]
+    return rows, rows.groupby(["gas", "method"], as_index=False, sort=False).agg(
+        periods=("truth", "size"),
+        flux=("flux_nmol_m2_s", "mean"),
+        truth=("truth", "mean"),
+        covered=("covered", "mean"),
+    )
 
 
 def _log_live(folder: Path) -> dict[str, int]:
@@ -84,6 +130,10 @@ def _log_live(folder: Path) -> dict[str, int]:
 
 def _simulate(task: tuple[Path, str, int]) -> pd.DataFrame:
     folder, name, number = task
-    day = simulate_day(replace(_TOWERS[name], rate_hz=_RATE_HZ), number)
+    if name not in DEMO_TOWERS:
+        rows = simulate_sonic(DEMO_SONIC, number * DAY_S)
+        write_sonic(rows, folder, station=name, utc_offset_h=KCMP_UTC_OFFSET_H)
+        return pd.DataFrame()
+    day = simulate_day(replace(DEMO_TOWERS[name], rate_hz=_RATE_HZ), number)
     write_toa5(day, folder, station=name, utc_offset_h=KCMP_UTC_OFFSET_H)
     return day.truth

@@ -1,13 +1,9 @@
 """`airshed process`: a station's files to calibrated values and a QA report."""
 
-from collections import Counter
 from dataclasses import asdict, replace
-from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from airshed.engine.atomic import exclusive, staged
 from airshed.engine.cache import key_of
@@ -15,20 +11,12 @@ from airshed.engine.provenance import Provenance
 from airshed.outputs.csv_file import write_csv
 from airshed.outputs.database import Contents, check_format, write_database
 from airshed.outputs.netcdf import write_averages
-from airshed.settings.plan import Plan
-from airshed.workflows.reading import in_words
-from airshed.workflows.station.findings.air import gas_findings
-from airshed.workflows.station.findings.logging import event_findings
-from airshed.workflows.station.findings.sources import file_findings, valve_findings
-from airshed.workflows.station.findings.words import by_urgency
-from airshed.workflows.station.ingest import units_of
-from airshed.workflows.station.products import station_tables
-from airshed.workflows.station.quality import gas_quality, with_allan
+from airshed.workflows.station.assessment import assessed_tables
+from airshed.workflows.station.quality import with_allan
 from airshed.workflows.station.record import StationRecord, checked_plan, with_record
-from airshed.workflows.station.spans import collect, reduce_spans
-from airshed_core.model import HOURLY, HOUSEKEEPING, MINUTELY, STATION_TABLES, VISITS, Table
-from airshed_core.results import Finding, ProcessResult, StationQuality
-from airshed_core.time import HOUR, LATEST, NO_TIME, to_column
+from airshed.workflows.station.spans import reduce_spans
+from airshed_core.model import HOURLY, MINUTELY, STATION_TABLES, VISITS
+from airshed_core.results import Finding, ProcessResult
 
 _DATABASE = "airshed.db"
 _AS_NETCDF = (HOURLY, MINUTELY, VISITS)
@@ -91,7 +79,7 @@ def process(
     with exclusive(folder) as work:
         check_format(folder / _DATABASE)
         ours = {(folder / name).resolve() for name in _OUTPUTS}
-        return with_record(run, plan, list(plan.analyzers), work, jobs=jobs, skip=ours)
+        return with_record(run, plan, list(plan.analyzers), work / "cache", jobs=jobs, skip=ours)
 
 
 def _output_state(folder: Path) -> dict[str, list[int]]:
@@ -103,9 +91,7 @@ def _write_products(
     record: StationRecord, folder: Path, provenance: Provenance, held: Contents, *, report: bool
 ) -> dict[str, Any]:
     plan = record.plan
-    reduced = {name: collect(tasks) for name, tasks in record.spans.items()}
-    tables = station_tables(plan, reduced, {n: units_of(own) for n, own in record.files.items()})
-    quality = _quality(record, tables, reduced)
+    tables, quality = assessed_tables(record, list(record.spans))
     summary = {
         "rows": {table.name: len(frame) for table, frame in tables.items()},
         "findings": [asdict(finding) for finding in quality.findings],
@@ -126,56 +112,3 @@ def _write_products(
         database = folder / _DATABASE
         database = database if database.exists() else stage / _DATABASE
         return summary | {"database": write_database(database, tables, provenance, held)}
-
-
-def _quality(
-    record: StationRecord,
-    tables: dict[Table, pd.DataFrame],
-    reduced: dict[str, dict[str, pd.DataFrame]],
-) -> StationQuality:
-    plan, hourly = record.plan, tables[HOURLY]
-    if len(hourly):
-        period = hourly["time"].min(), hourly["end"].max()
-    else:
-        first = min(block.first for own in record.files.values() for f in own for block in f.blocks)
-        period = tuple(pd.Timestamp(first // HOUR * HOUR + later, tz="UTC") for later in (0, HOUR))
-    findings: list[Finding] = []
-    described = []
-    for name, files in record.files.items():
-        problems = sum((file.problems for file in files), Counter[str]())
-        layouts = [tuple(file.units) for file in files if file.units]
-        problems["changed_columns"] += sum(a != b for a, b in pairwise(layouts))
-        own = reduced.get(name, {})
-        for row in own.get("irregular", pd.DataFrame()).itertuples():
-            problems[row.problem] += row.rows
-        unknown = own.get("unknown_codes", pd.DataFrame())
-        findings += file_findings(name, plan.readings[name], files, problems, unknown)
-        rows = sum(block.rows for file in files for block in file.blocks)
-        described.append((name, len(files), rows, "; ".join(in_words(problems))))
-    gases = tuple(
-        gas_quality(plan, name, plan.gases[channel.gas], tables, reduced[name], period)
-        for name, tasks in record.spans.items()
-        if tasks
-        for channel in tasks[0].span.recipe.channels
-    )
-    events = record.events()
-    findings += [*valve_findings(tables[HOUSEKEEPING]), *event_findings(events)]
-    for gas in gases:
-        findings += gas_findings(gas, plan.analyzers[gas.instrument])
-    files_table = pd.DataFrame(described, columns=["instrument", "files", "rows", "irregular"])
-    return StationQuality(
-        str(plan.site.id),
-        *period,
-        by_urgency(findings),
-        gases,
-        tables[HOUSEKEEPING],
-        _dated_flags(plan),
-        files_table,
-        events[~events["event"].isin(["opened", "start", "stop"])],
-    )
-
-
-def _dated_flags(plan: Plan) -> pd.DataFrame:
-    flags = plan.manual_flags
-    end = flags["end"].where(flags["end"] != LATEST, NO_TIME)
-    return flags.assign(start=to_column(flags["start"]), end=to_column(end))

@@ -38,6 +38,15 @@ PROBLEMS = {
 
 
 @dataclass(frozen=True)
+class NameClock:
+    """For files of evenly spaced rows, whose only time is in their name."""
+
+    format: str  # as for strptime
+    after_start_s: float  # how long after the file's start that time is
+    rate_hz: float
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     columns: tuple[str, ...] | None = None  # None reads them all
     labels: tuple[str, ...] = ()  # columns of codes, returned as categories of `code_text`
@@ -46,6 +55,7 @@ class ReadOptions:
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     sheet: str | None = None
+    name_clock: NameClock | None = None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,9 @@ import pandas as pd
 
 from airshed_core.errors import UnreadableFile, UserError, naming, suggest
 from airshed_core.formats.chunk import Chunk, Layout, ReadOptions, find_name
+from airshed_core.formats.dates import to_utc
 from airshed_core.formats.instruments import INSTRUMENT_LAYOUTS
+from airshed_core.formats.name_clock import row_times
 from airshed_core.formats.source import read_pieces, whole_lines
 from airshed_core.formats.table import table_layout
 from airshed_core.formats.text import TextLayout
@@ -94,8 +96,14 @@ def split_blocks(
 
 
 def read_chunks(path: Path, options: ReadOptions, problems: Counter[str]) -> Iterator[Chunk]:
+    rows = 0
     for block in read_blocks(path, options, problems):
         chunk = block.decode(options)
+        if options.name_clock:
+            with naming(path):
+                time = row_times(path.name, options.name_clock, rows, len(chunk.frame))
+            time, utc = to_utc(time, False, options.utc_offset_h)
+            chunk, rows = replace(chunk, time=time, utc=utc), rows + len(time)
         problems.update(chunk.problems)
         yield chunk
 

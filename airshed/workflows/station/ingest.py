@@ -21,7 +21,7 @@ from airshed_core.arrays import changes
 from airshed_core.errors import UnreadableFile, UserError, suggest
 from airshed_core.files import matching_files
 from airshed_core.formats.chunk import Chunk, ReadOptions, find_name
-from airshed_core.formats.reader import chunk_digest, companion, read_blocks
+from airshed_core.formats.reader import chunk_digest, companion, read_blocks, read_chunks
 from airshed_core.time import DAY
 
 _UNIT_SPELLINGS = {"%": "percent", "ppmv": "ppm", "ppbv": "ppb"} | {
@@ -68,9 +68,14 @@ def find_files(patterns: tuple[str, ...], folder: Path) -> list[Path]:
 
 
 def ingest(
-    plan: Plan, names: list[str], cache: Cache, *, jobs: int, skip: set[Path]
+    plan: Plan, measuring: list[str], others: list[str], cache: Cache, *, jobs: int, skip: set[Path]
 ) -> dict[str, list[StoredFile]]:
-    """Bring the cache up to date with these instruments' files, other than those in `skip`."""
+    """Bring the cache up to date with these instruments' files, other than those in `skip`.
+
+    At least one of `measuring` must have rows.
+    """
+    positions = [plan.analyzers[n].position for n in [*measuring, *others] if n in plan.analyzers]
+    names = list(dict.fromkeys([*measuring, *positions, *others]))
     mistakes = Mistakes(plan.path)
     tasks: dict[str, list[_Task]] = {}
     parts = raw_parts(plan.raw)
@@ -109,7 +114,7 @@ def ingest(
     for name, files in stored.items():
         if units := units_of(files):
             check_columns(name, plan, units, mistakes)
-    if not any(file.blocks for name in names if name in plan.analyzers for file in stored[name]):
+    if not any(file.blocks for name in measuring for file in stored[name]):
         for name in names:
             mistakes.add(("instruments", name), why_no_rows(plan.readings[name], stored[name]))
     mistakes.stop_if_any()
@@ -162,7 +167,8 @@ def unit_conflicts(name: str, reading: Reading, units: dict[str, str]) -> list[s
 def require_utc(chunk: Chunk, path: Path) -> None:
     if chunk.time is None:
         raise UnreadableFile(
-            f"{path}: has no column that reads as a time. Name it as columns.time."
+            f"{path}: has no column that reads as a time. Name it as columns.time, or set "
+            "time_in_name if the file's name holds the time."
         )
     if len(chunk.time) and not chunk.utc:
         raise UserError(
@@ -191,14 +197,17 @@ def _stat(path: Path) -> tuple[int, int, int]:
 
 def _blocks(task: _Task, problems: Counter[str]) -> Iterator[tuple[str, Callable[[], Chunk]]]:
     """Each block's digest, and how to decode it."""
-    if task.logged is None:
+    if task.logged is not None:
+        source, raw = task.logged
+        for chunk in source.chunks(raw, task.options, problems):
+            if len(chunk.frame):
+                yield chunk_digest(chunk), functools.partial(replace, chunk)
+    elif task.options.name_clock:  # a block's times depend on the rows before it
+        for chunk in read_chunks(task.path, task.options, problems):
+            yield chunk_digest(chunk), functools.partial(replace, chunk, problems=Counter())
+    else:
         for block in read_blocks(task.path, task.options, problems):
             yield block.digest(), functools.partial(block.decode, task.options)
-        return
-    source, raw = task.logged
-    for chunk in source.chunks(raw, task.options, problems):
-        if len(chunk.frame):
-            yield chunk_digest(chunk), functools.partial(replace, chunk)
 
 
 def _whole_note(task: _Task) -> Any:

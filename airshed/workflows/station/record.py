@@ -3,8 +3,8 @@
 import os
 import sqlite3
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -31,6 +31,7 @@ class StationRecord:
     spans: dict[str, list[SpanTask]]
     cache: Cache
     event_keys: list[str]  # of each part of the daemon's record
+    used: set[str] = field(default_factory=set)  # further entries of the cache, as a run adds them
 
     @property
     def keys(self) -> list[str]:
@@ -42,6 +43,7 @@ class StationRecord:
             *(file.key for file in files),
             *blocks,
             *self.event_keys,
+            *self.used,
             *(task.key for task in spans),
         ]
 
@@ -92,18 +94,22 @@ def checked_plan(path: Path, *, simulated: bool = False) -> Plan:
 def with_record(
     use: Callable[[StationRecord], Result],
     plan: Plan,
-    analyzers: list[str],
-    work: Path,
+    measuring: list[str],
+    folder: Path,
     *,
+    others: Sequence[str] = (),
     jobs: int,
     skip: set[Path],
 ) -> Result:
-    """Read what is new of these analyzers and call `use`; from scratch if the cache is damaged."""
-    cache = Cache(work / "cache")
-    names = list(dict.fromkeys([*analyzers, *(plan.analyzers[n].position for n in analyzers)]))
+    """Read what is new of these instruments and call `use`; from scratch if the cache is damaged.
+
+    At least one of `measuring` must have rows.
+    """
+    cache = Cache(folder)
+    analyzers = [name for name in plan.analyzers if name in (*measuring, *others)]
 
     def attempt() -> Result:
-        files = ingest(plan, names, cache, jobs=jobs, skip=skip)
+        files = ingest(plan, measuring, list(others), cache, jobs=jobs, skip=skip)
         spans = {name: plan_spans(name, plan.analyzers[name], files, cache) for name in analyzers}
         event_keys = [_stored_events(raw, cache) for raw in raw_parts(plan.raw)]
         return use(StationRecord(plan, files, spans, cache, event_keys))

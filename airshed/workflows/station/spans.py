@@ -10,19 +10,16 @@ import pyarrow as pa
 from airshed.engine.cache import Cache, as_frame, key_of
 from airshed.engine.parallel import run_map
 from airshed.settings.plan import Analyzer
-from airshed.workflows.station.ingest import StoredBlock, StoredFile, units_of
-from airshed_core.arrays import Floats, Ints, changes
+from airshed.workflows.station.ingest import StoredFile, units_of
+from airshed.workflows.station.rows import Blocks, by_day, rows_between, touching
+from airshed_core.arrays import Floats, Ints
 from airshed_core.formats.chunk import find_name
 from airshed_core.time import DAY, EARLIEST, LATEST, MINUTE
-from processing.ordering import fills_gap, in_time_order
 from processing.reduction import reduce_span
 from processing.screening import Recipe, screen_gas, screen_rows
 
 # Rows a minute or more long are so few that a day of them would be all overhead.
 _DAYS_OF_SLOW_ROWS = 16
-# Each block's key, its file's rank among them, and whether that is the daemon's record.
-Blocks = tuple[tuple[str, int, bool], ...]
-Index = dict[int, list[tuple[int, int, StoredBlock, bool]]]
 
 
 @dataclass(frozen=True)
@@ -51,8 +48,8 @@ def plan_spans(
     channels = tuple(c for c in analyzer.recipe.channels if find_name(c.source.column, present))
     recipe = replace(analyzer.recipe, channels=channels)
     length = _DAYS_OF_SLOW_ROWS if recipe.timing.duration >= MINUTE else 1
-    own = _by_day(files[name])
-    valve = _by_day(files[analyzer.position]) if recipe.valve_timing else {}
+    own = by_day(files[name])
+    valve = by_day(files[analyzer.position]) if recipe.valve_timing else {}
     tasks = []
     for number, days in sorted(Counter(day // length for day in own).items()):
         start, end = number * length * DAY, (number + 1) * length * DAY
@@ -70,7 +67,7 @@ def plan_spans(
         manual = tuple(p for p in recipe.manual if p.start < end + slack and p.end > start - slack)
         narrowed = replace(recipe, routes=routes, manual=manual)
         low, high = start - narrowed.context, end + narrowed.context
-        span = Span(start, end, narrowed, _touching(own, low, high), _touching(valve, low, high))
+        span = Span(start, end, narrowed, touching(own, low, high), touching(valve, low, high))
         tasks.append(SpanTask(key_of(span), span, days, cache))
     return tasks
 
@@ -113,54 +110,13 @@ def tank_samples(task: SpanTask, tank: str, gas: str) -> tuple[Ints, Floats]:
     return readings.time[kept], readings.value[kept]
 
 
-def _by_day(files: list[StoredFile]) -> Index:
-    index = defaultdict(list)
-    for rank, file in enumerate(files):
-        for place, block in enumerate(file.blocks):
-            for day in block.days:
-                index[day].append((rank, place, block, file.is_record))
-    return dict(index)
-
-
-def _touching(index: Index, low: int, high: int) -> Blocks:
-    found = {
-        (rank, place): (block.key, is_record)
-        for day in range(low // DAY, high // DAY + 1)
-        for rank, place, block, is_record in index.get(day, [])
-        if block.first < high and block.last >= low
-    }
-    ranks = sorted({rank for rank, _ in found})
-    return tuple((found[at][0], ranks.index(at[0]), found[at][1]) for at in sorted(found))
-
-
-def _rows(blocks: Blocks, task: SpanTask) -> tuple[pd.DataFrame, dict[str, Ints]]:
+def _load(task: SpanTask) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Ints]]:
     span = task.span
     low, high = span.start - span.recipe.context, span.end + span.recipe.context
-    tables = []
-    for key, _, _ in blocks:
-        table = task.cache.tables(key)["samples"]
-        time = table["time"].to_numpy()
-        inside = (time >= low) & (time < high)
-        rows = np.flatnonzero(changes(inside) & inside)
-        # Rows in order are one slice, which needs no copy.
-        tables.append(
-            table.slice(rows[0], inside.sum()) if len(rows) == 1 else table.filter(inside)
-        )
-    samples = as_frame(tables)
-    if samples.empty:
-        return pd.DataFrame({"time": np.empty(0, np.int64)}), {}
-    lengths = [len(table) for table in tables]
-    rank, logged = (np.repeat([block[at] for block in blocks], lengths) for at in (1, 2))
-    if logged.any() and not logged.all():
-        kept = ~logged | fills_gap(samples["time"].to_numpy(), logged)
-        samples, rank = samples[kept].reset_index(drop=True), rank[kept]
-    return in_time_order(samples, rank)
-
-
-def _load(task: SpanTask) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Ints]]:
-    samples, irregular = _rows(task.span.blocks, task)
-    shared = task.span.recipe.valve_timing is not None
-    return samples, _rows(task.span.valve_blocks, task)[0] if shared else samples, irregular
+    samples, irregular = rows_between(span.blocks, low, high, task.cache)
+    if span.recipe.valve_timing is None:
+        return samples, samples, irregular
+    return samples, rows_between(span.valve_blocks, low, high, task.cache)[0], irregular
 
 
 def _reduce(task: SpanTask) -> None:

@@ -1,0 +1,46 @@
+"""Planes fitted earlier: EddyPro's planar-fit file, or our own ``planar_fit.csv``."""
+
+import re
+from collections import Counter
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from airshed_core.errors import UserError, naming
+from airshed_core.formats.chunk import ReadOptions
+from airshed_core.formats.numbers import decimal_mark, parse_numbers
+from airshed_core.formats.source import read_pieces, whole_lines
+from airshed_core.formats.typed import read_typed
+from flux.eddy.rotation import Plane
+
+_COLUMNS = ("from_deg", "to_deg", "b0_m_s", "b1", "b2")
+_NUMBER = r"(-?\d*\.\d+(?:E[+-]?\d+)?)"
+_SECTOR = re.compile(
+    rf"^\s*\d+\s+(-?\d+)\s*-\s*(\d+)\s+{_NUMBER}\s+{_NUMBER}\s+{_NUMBER}\s*$", re.M
+)
+_STEEPEST = 1
+
+
+def read_planes(path: Path, sonic: str) -> tuple[Plane, ...]:
+    """Of ours, the rows of this sonic's latest mounting. They hold for the whole record."""
+    with naming(path):
+        start = b"".join(islice(whole_lines(read_pieces(path, None, Counter()), Counter()), 2))
+    if b"Fitting planes coefficients" in start:
+        rows = np.array(_SECTOR.findall(start.decode()), float).reshape(-1, len(_COLUMNS))
+        rows = rows[rows[:, 3] != -9999]  # a sector that it could not fit
+    else:
+        table = read_typed(path, _COLUMNS, ReadOptions())
+        if "instrument" in table:
+            table = table[table["instrument"] == sonic]
+        table = table.drop_duplicates(["from_deg", "to_deg"], keep="last")
+        cells = table[list(_COLUMNS)].to_numpy().ravel().tolist()
+        with naming(path):
+            numbers, _ = parse_numbers(pa.array(cells, pa.string()), decimal_mark(cells, ";"))
+        rows = numbers.reshape(-1, len(_COLUMNS))
+    if not len(rows):
+        raise UserError(f"{path}: holds no plane for {sonic}.")
+    if np.isnan(rows).any() or (np.abs(rows[:, 3:]) > _STEEPEST).any():
+        raise UserError(f"{path}: each plane needs five numbers, with b1 and b2 between -1 and 1.")
+    return tuple(Plane(*row) for row in rows.tolist())

@@ -1,0 +1,130 @@
+"""Air above a known surface flux. A gas diffuses up a column, so profiles and storage are
+whatever that makes them: no integrated similarity formula is used.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.linalg import solve_banded
+from scipy.signal import lfilter
+
+from airshed.simulate.tower import DAY_S, Floats, add_plumes
+
+_STEP_S = 120
+_TOP_M, _LEVELS = 700, 90
+_GUST_S = 15
+
+
+@dataclass(frozen=True)
+class Weather:
+    """Breezy days and stable nights, noon at 18:00 UTC, under passing highs and lows."""
+
+    elevation_m: float = 290
+    displacement_m: float = 0.5
+    calm_night: int | None = None  # the day whose night is still
+
+    def sun(self, time: Floats) -> Floats:
+        return np.maximum(np.cos(2 * np.pi * (time / DAY_S - 0.75)) + 0.15, 0) / 1.15
+
+    def ustar_m_s(self, time: Floats) -> Floats:
+        days = time / DAY_S
+        breeze = (0.38 + 0.25 * self.sun(time)) * (1 + 0.25 * np.sin(1.7 * days + 0.5))
+        if self.calm_night is None:
+            return breeze
+        return breeze * (1 - 0.84 * np.exp(-(((days - self.calm_night - 0.28) / 0.2) ** 4)))
+
+    def heat_k_m_s(self, time: Floats) -> Floats:
+        cooling = 0.09 * np.minimum(self.ustar_m_s(time), 0.45) ** 2
+        return 0.13 * self.sun(time) - cooling * (1 - self.sun(time))
+
+    def temperature_k(self, time: Floats, height_m: Floats | float = 0) -> Floats:
+        return 294 + 5 * np.cos(2 * np.pi * (time / DAY_S - 0.85)) - 0.0065 * np.asarray(height_m)
+
+    def air_mol_m3(self, time: Floats, height_m: Floats | float) -> Floats:
+        pascals = 101325 * np.exp(-(self.elevation_m + np.asarray(height_m)) / 8400)
+        return pascals / (8.3145 * self.temperature_k(time, height_m))
+
+    def wind_from_deg(self, time: Floats) -> Floats:
+        return (200 + 130 * time / DAY_S + 25 * np.sin(9 * time / DAY_S)) % 360
+
+    def stability(self, time: Floats, height_m: Floats | float) -> Floats:
+        buoyancy = 9.81 * self.heat_k_m_s(time) / self.temperature_k(time)
+        return -0.4 * (height_m - self.displacement_m) * buoyancy / self.ustar_m_s(time) ** 3
+
+    def diffusivity_m2_s(self, time: Floats, height_m: Floats, law: str) -> Floats:
+        """Businger and Dyer's local gradients."""
+        stability = self.stability(time, height_m)
+        stirred = np.sqrt(1 + 16 * np.abs(stability))
+        stirred = np.sqrt(stirred) if law == "momentum" else stirred
+        eased = np.where(stability < 0, stirred, 1 / (1 + 5 * np.abs(stability)))
+        neutral = 0.4 * self.ustar_m_s(time) * (height_m - self.displacement_m)
+        return neutral * eased * (1.35 if law == "momentum" else 1)
+
+    def potential_warming_k(self, time: Floats, low_m: float, high_m: float) -> Floats:
+        """How much higher the potential temperature is at the lower height."""
+        edges = np.geomspace(low_m, high_m, 200)
+        middles = np.sqrt(edges[1:] * edges[:-1])
+        layers = np.diff(edges) / self.diffusivity_m2_s(time[:, None], middles, "heat")
+        return self.heat_k_m_s(time) * layers.sum(axis=1)
+
+
+@dataclass(frozen=True)
+class EmittingAir:
+    """One gas. Its flux is in nmol m-2 s-1 if its mole fraction is in ppb, and µmol if in ppm."""
+
+    weather: Weather
+    background: float
+    flux: float
+    flux_at_noon: float
+    days: int
+    law: Literal["momentum", "heat"] = "momentum"
+    is_steady: bool = False  # the column holds nothing, so the flux is the same at all heights
+    plumes: tuple[float, ...] = ()
+    plume_size: float = 0
+    seed: int = 0
+
+    def surface_flux(self, time: Floats) -> Floats:
+        return self.flux + (self.flux_at_noon - self.flux) * self.weather.sun(time)
+
+    def at(self, time: Floats, height_m: Floats) -> Floats:
+        value = _solved(self)((time, np.log(height_m - self.weather.displacement_m)))
+        scale = self.surface_flux(time) / (41 * self.weather.ustar_m_s(time))
+        for number, height in enumerate(np.unique(height_m)):
+            draws = np.random.default_rng([self.seed, number, round(time[0] + DAY_S)])
+            gusts = red_noise(draws, len(time), (time[1] - time[0]) / _GUST_S)
+            value += np.where(height_m == height, 2 * scale * gusts, 0)
+        return add_plumes(value, time, height_m, self.plumes, self.plume_size)
+
+
+def red_noise(draws: np.random.Generator, count: int, step_over_memory: float) -> Floats:
+    """With a variance of one."""
+    kept = np.exp(-step_over_memory)
+    white = draws.standard_normal(count + 1)
+    return lfilter([np.sqrt(1 - kept**2)], [1, -kept], white[1:], zi=[kept * white[0]])[0]
+
+
+@functools.cache
+def _solved(air: EmittingAir) -> RegularGridInterpolator:
+    """Implicit steps, from a day before the start. Clean air stands at the top."""
+    weather = air.weather
+    edges = weather.displacement_m + np.geomspace(0.3, _TOP_M, _LEVELS + 1)
+    above = np.sqrt((edges[1:] - weather.displacement_m) * (edges[:-1] - weather.displacement_m))
+    depths = np.diff(np.append(0, edges[1:]))
+    spacing = np.diff(np.append(above, above[-1] ** 2 / above[-2]))
+    time = np.arange(-DAY_S, air.days * DAY_S + 2 * _STEP_S, _STEP_S, dtype=float)
+    density = weather.air_mol_m3(time[:, None], edges[1:])
+    passing = density * weather.diffusivity_m2_s(time[:, None], edges[1:], air.law) / spacing
+    holding = density * depths / _STEP_S * (not air.is_steady)
+    excess, sources = np.zeros((len(time), _LEVELS)), air.surface_flux(time)
+    for step in range(1, len(time)):
+        up, held = passing[step], holding[step]
+        down = np.append(0, up[:-1])
+        known = held * excess[step - 1]
+        known[0] += sources[step]
+        excess[step] = solve_banded(
+            (1, 1), [-down, held + up + down, -up], known, check_finite=False
+        )
+    return RegularGridInterpolator((time, np.log(above)), air.background + excess)

@@ -1,0 +1,1 @@
+"""What a flux run has to say, in plain words."""

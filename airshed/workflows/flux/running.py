@@ -1,0 +1,128 @@
+"""What both flux commands do round their science: read the record, then write the results."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from airshed.engine.atomic import exclusive, staged
+from airshed.outputs.csv_file import write_csv
+from airshed.outputs.netcdf import write_periods
+from airshed.settings.mistakes import Mistakes
+from airshed.settings.plan import Plan
+from airshed.workflows.station.findings.words import by_urgency
+from airshed.workflows.station.ingest import units_of
+from airshed.workflows.station.record import StationRecord, with_record
+from airshed_core.errors import suggest
+from airshed_core.flux_tables import (
+    FIXED_TABLES,
+    GRADIENT,
+)
+from airshed_core.formats.chunk import find_name
+from airshed_core.model import Table
+from airshed_core.results import Finding, FluxResult
+from flux.eddy.screening import Feed
+
+_NAMES = ("eddy", *(table.name for table in FIXED_TABLES))
+_AS_NETCDF = ("eddy", GRADIENT.name)
+_OUTPUTS = (
+    *(f"{n}.csv" for n in _NAMES),
+    *(f"{n}.nc" for n in _AS_NETCDF),
+    "run.json",
+    "report.html",
+)
+_SIGNIFICANT_DIGITS = 7
+
+
+@dataclass(frozen=True)
+class Outcome:
+    tables: dict[Table, pd.DataFrame]
+    findings: list[Finding]
+    methods: list[str]  # how the fluxes were made, a sentence each
+    inputs: list[dict[str, Any]] = field(default_factory=list)  # other than the instruments'
+
+
+def run_flux(
+    command: str,
+    work: Callable[[StationRecord], Outcome],
+    plan: Plan,
+    out: Path,
+    *,
+    measuring: list[str],
+    others: list[str],
+    report: bool,
+    jobs: int,
+) -> FluxResult:
+    def run(record: StationRecord) -> FluxResult:
+        mistakes = Mistakes(plan.path)
+        for name, files in record.files.items():
+            if name in plan.feeds and (units := units_of(files)):
+                check_feed(name, plan.feeds[name], units, mistakes)
+        mistakes.stop_if_any()
+        result = _write(command, work(record), record, out, report=report)
+        record.cache.keep_only(record.keys)
+        return result
+
+    with exclusive(out) as folder:
+        ours = {(out / name).resolve() for name in _OUTPUTS}
+        cache = folder / f"{command}-cache"
+        return with_record(run, plan, measuring, cache, others=others, jobs=jobs, skip=ours)
+
+
+def check_feed(name: str, feed: Feed, units: dict[str, str], mistakes: Mistakes) -> None:
+    """Note the columns that a flux needs and the data lacks."""
+    needed = {
+        source.setting: source.columns
+        for source in feed.inputs
+        if source.is_named or source.series in ("u", "v", "w", "ts")
+    }
+    needed |= {
+        word.setting: word.columns
+        for word in (feed.sonic_word, feed.gas_word)
+        if word and word.setting
+    }
+    for setting, columns in needed.items():
+        if not any(find_name(column, units) for column in columns):
+            mistakes.add(
+                ("instruments", name, "columns", setting),
+                f"the files have no column {columns[0]!r}. {suggest(columns[0], units)}",
+            )
+
+
+def _write(
+    command: str, outcome: Outcome, record: StationRecord, out: Path, *, report: bool
+) -> FluxResult:
+    site, provenance = record.plan.site, record.provenance(f"flux {command}")
+    provenance = replace(provenance, inputs=provenance.inputs + outcome.inputs)
+    findings = by_urgency(list(dict.fromkeys(outcome.findings)))
+    tables = {table.name: _rounded(frame) for table, frame in outcome.tables.items()}
+    place = {name: getattr(site, name) for name in ("latitude_deg", "longitude_deg")}
+    place = {name: np.nan if value is None else value for name, value in place.items()}
+    with staged(out, replaces=_OUTPUTS) as stage:
+        for table in outcome.tables:
+            write_csv(stage / f"{table.name}.csv", [tables[table.name]])
+            if table.name in _AS_NETCDF:
+                write_periods(
+                    stage / f"{table.name}.nc", table, tables[table.name], place, provenance
+                )
+        provenance.write(stage, methods=outcome.methods, findings=list(map(asdict, findings)))
+        if report:
+            from airshed.reports.flux import flux_report
+
+            page = flux_report(
+                str(site.id), tables, findings, outcome.methods, provenance.as_dict()
+            )
+            (stage / "report.html").write_text(page, "utf-8")
+    return FluxResult(out, out / "report.html" if report else None, tables, findings)
+
+
+def _rounded(frame: pd.DataFrame) -> pd.DataFrame:
+    """To digits that mean something, and with no infinity, which few programs read."""
+    numbers = frame.select_dtypes(float)
+    values = np.where(np.isfinite(numbers), numbers, np.nan)
+    size = np.floor(np.log10(np.clip(np.nan_to_num(np.abs(values)), 1e-15, None)))
+    scale = 10.0 ** (_SIGNIFICANT_DIGITS - 1 - size).clip(0)
+    return frame.assign(**dict(zip(numbers, (np.round(values * scale) / scale).T, strict=True)))

@@ -1,0 +1,103 @@
+"""The turbulence of each hour, from the station's sonics or from the user's files."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from airshed.engine.provenance import of_one_file
+from airshed.settings.gradient import HEAT, Mast
+from airshed.settings.plan import Plan
+from airshed.workflows.flux.sonics import SonicFluxes
+from airshed.workflows.reading import in_words
+from airshed.workflows.station.ingest import find_files
+from airshed_core import air
+from airshed_core.arrays import Ints
+from airshed_core.errors import UserError
+from airshed_core.formats.chunk import ReadOptions
+from airshed_core.formats.turbulence import read_turbulence
+from airshed_core.results import Finding
+from airshed_core.time import nanoseconds
+from flux.gradient.turbulence import COLUMNS, hourly_turbulence
+from flux.settings import Turbulence
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    height_m: float
+    periods: pd.DataFrame  # as `hourly_turbulence` takes them
+    findings: list[Finding] = field(default_factory=list)
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+
+
+def from_sonic(sonic: SonicFluxes, reference: str | None) -> Source:
+    rows, height_m = sonic.periods, sonic.plan.height_m
+    pressure, temperature = rows[["pressure_hpa", "temperature_k"]].to_numpy().T
+    water = 1 - rows["dry_air_mol_m3"] / air.molar_density(pressure, temperature)
+    pressure, temperature = air.lifted(pressure, temperature, np.array(-height_m))
+    periods = rows.reindex(columns=COLUMNS).assign(
+        usable=rows["usable"] & rows["heat_usable"],
+        heat_w_m2=rows["heat_flux_w_m2"],
+        heat_w_m2_error=rows["heat_flux_error_w_m2"],
+        pressure_hpa=pressure,
+        temperature_k=temperature,
+        water_mol_mol=water,
+    )
+    if reference in sonic.plan.analyzer_of:
+        periods["reference"] = rows[f"{reference}_flux_nmol_m2_s"].where(
+            rows[f"{reference}_usable"]
+        )
+        periods["reference_error"] = rows[f"{reference}_flux_error_nmol_m2_s"]
+    return Source(sonic.plan.name, height_m, periods)
+
+
+def from_files(plan: Plan, settings: Turbulence, reference: str | None) -> Source:
+    paths = find_files(tuple(settings.files), plan.path.parent)
+    if not paths:
+        raise UserError(
+            f"{plan.path}: turbulence.files: no file matches {', '.join(settings.files)}. Paths "
+            "are relative to the settings file."
+        )
+    options = ReadOptions(
+        utc_offset_h=settings.utc_offset_h,
+        date_order=settings.date_order,
+        decimal=settings.decimal,
+        sheet=settings.sheet,
+    )
+    period = nanoseconds(60 * settings.period_min) if settings.period_min else None
+    gas = None if reference == HEAT else reference
+    read = [
+        read_turbulence(path, options, named=settings.columns, reference=gas, period=period)
+        for path in paths
+    ]
+    periods = pd.concat([table for table, _ in read], ignore_index=True)
+    problems = sum((chunk.problems for _, chunk in read), Counter[str]())
+    periods = periods.dropna(subset="ustar_m_s").sort_values("time", kind="stable")
+    overlapping = periods["time"] < periods["end"].cummax().shift(fill_value=-(2**62))
+    problems["conflicting_row"] += int(overlapping.sum())
+    findings = []
+    if words := in_words(problems):
+        title = f"Turbulence: the files have irregularities ({'; '.join(words)})."
+        findings.append(Finding("warning", title, "Everything that could be read was used."))
+    inputs = [entry for path in paths for entry in of_one_file("", path, {}).inputs]
+    return Source("file", 0, periods[~overlapping], findings, inputs)
+
+
+def best_hours(sources: list[Source], mast: Mast, hours: Ints) -> pd.DataFrame:
+    """From the source nearest the middle of the profile, in log height, that has a usable hour."""
+    middle_m = math.sqrt(mast.heights_m[0] * mast.heights_m[-1])
+    ranked = sorted(sources, key=lambda own: abs(math.log(max(own.height_m, 0.1) / middle_m)))
+    nothing = pd.DataFrame(columns=COLUMNS, dtype=float).astype(
+        {"time": int, "end": int, "usable": bool}
+    )
+    best = hourly_turbulence(nothing, hours).assign(turbulence="")
+    for source in ranked:
+        own = hourly_turbulence(source.periods, hours).assign(turbulence=source.name)
+        better = (own["covered_share"] > best["covered_share"]) & (best["covered_share"] < 0.5)
+        better |= best["ustar_m_s"].isna() & own["ustar_m_s"].notna()
+        best = best.mask(better, own, axis=0)
+    return best

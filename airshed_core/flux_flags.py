@@ -1,0 +1,99 @@
+"""Flags of the tower fluxes. Their names and bits never change."""
+
+import numpy as np
+
+from airshed_core.arrays import Bools, Ints
+from airshed_core.flags import Flag, Flags
+
+
+class FluxFlag(Flags):
+    MISSING = 1 << 0
+    STATUS = 1 << 1
+    OUT_OF_RANGE = 1 << 2
+    STUCK = 1 << 3
+    MANUAL = 1 << 4
+    CLOCK_OVERLAP = 1 << 5
+    NO_WATER = 1 << 6
+    UNCALIBRATED = 1 << 7
+    NEAR_BAD_CYCLE = 1 << 8
+    CALIBRATION_JUMP = 1 << 9
+    TARGET_MISSED = 1 << 10
+    INCOMPLETE_PERIOD = 1 << 11
+    SLOW_SAMPLING = 1 << 12
+    MANY_SPIKES = 1 << 13
+    ODD_DISTRIBUTION = 1 << 14
+    NONSTATIONARY = 1 << 15
+    POOR_TURBULENCE = 1 << 16
+    OBSTRUCTED_WIND = 1 << 17
+    NO_PLANAR_FIT = 1 << 18
+    FALLBACK_LAG = 1 << 19
+    DOUBTFUL_LAG = 1 << 20
+    LARGE_CORRECTION = 1 << 21
+    WEAK_MIXING = 1 << 22
+    STRONG_STABILITY = 1 << 23
+    FREE_CONVECTION = 1 << 24
+    ABOVE_SURFACE_LAYER = 1 << 25
+    NO_TURBULENCE = 1 << 26
+    NO_GRADIENT = 1 << 27
+    NO_STORAGE = 1 << 28
+    WEAK_REFERENCE = 1 << 29
+    PART_HOUR = 1 << 30
+    INLET_MISSING = 1 << 31
+    BELOW_DETECTION = 1 << 32
+    FEW_HOURS = 1 << 33
+    PART_YEAR = 1 << 34
+    WINDY_NIGHT = 1 << 35
+    OPEN_TOP = 1 << 36
+
+    def where(self, rows: Bools) -> Ints:
+        """This flag's bit in the rows given, and none in the others."""
+        return np.asarray(rows, np.int64) * int(self)
+
+
+MEANINGS = {
+    FluxFlag.MISSING: "There are no readings of this.",
+    FluxFlag.STATUS: "The diagnostic or status word rejected some readings.",
+    FluxFlag.OUT_OF_RANGE: "Some readings were outside their limits.",
+    FluxFlag.STUCK: "Some readings did not change for stuck_s or longer.",
+    FluxFlag.MANUAL: "The operator rejected some readings.",
+    FluxFlag.CLOCK_OVERLAP: "The clock stepped back, so some readings were left out.",
+    FluxFlag.NO_WATER: "No water reading: heat lacks its correction, and a density is unusable.",
+    FluxFlag.UNCALIBRATED: "The analyzer has no good calibration here.",
+    FluxFlag.NEAR_BAD_CYCLE: "Calibrated across a cycle that was left out.",
+    FluxFlag.CALIBRATION_JUMP: "The analyzer's response stepped, which can pose as storage.",
+    FluxFlag.TARGET_MISSED: "A target run missed its value by over four uncertainties.",
+    FluxFlag.INCOMPLETE_PERIOD: "More of the period is missing than max_missing_share allows.",
+    FluxFlag.SLOW_SAMPLING: "Readings came less than once a second, too slowly for a covariance.",
+    FluxFlag.MANY_SPIKES: "There is a spike for every hundred readings, or more.",
+    FluxFlag.ODD_DISTRIBUTION: "Skewness is beyond ±2, or kurtosis is outside 1 to 8.",
+    FluxFlag.NONSTATIONARY: "Six sub-periods give a covariance over 100 % from the whole's.",
+    FluxFlag.POOR_TURBULENCE: "The wind's variance is over 100 % from what similarity expects.",
+    FluxFlag.OBSTRUCTED_WIND: "The wind came from one of the sonic's obstructed sectors.",
+    FluxFlag.NO_PLANAR_FIT: "This sector has no fitted plane, so double rotation was used.",
+    FluxFlag.FALLBACK_LAG: "The covariance has no clear peak, so the fallback lag was used.",
+    FluxFlag.DOUBTFUL_LAG: "No clear peak and no fallback: the flux is biased away from zero.",
+    FluxFlag.LARGE_CORRECTION: "The spectral correction is over 1.5; over 3 it rejects.",
+    FluxFlag.WEAK_MIXING: "u* is below min_ustar_m_s.",
+    FluxFlag.STRONG_STABILITY: "(z − d)/L at the top inlet is over 1, beyond the law's data.",
+    FluxFlag.FREE_CONVECTION: "(z − d)/L at the top inlet is below −2, beyond the law's data.",
+    FluxFlag.ABOVE_SURFACE_LAYER: "The top inlet is likely above a tenth of the boundary layer.",
+    FluxFlag.NO_TURBULENCE: "Under half the hour has usable turbulence.",
+    FluxFlag.NO_GRADIENT: "Fewer than two heights were read around the same times.",
+    FluxFlag.NO_STORAGE: "The readings do not show how the column changed over the hour.",
+    FluxFlag.WEAK_REFERENCE: "The Bowen reference is missing, within 3 SD of zero, or reversed.",
+    FluxFlag.PART_HOUR: "The profile or the turbulence covers only part of the hour.",
+    FluxFlag.INLET_MISSING: "Fewer inlets were read than is usual.",
+    FluxFlag.BELOW_DETECTION: "Smaller than the detection limit. Keep it in means.",
+    FluxFlag.FEW_HOURS: "Too few usable hours stand behind this summary.",
+    FluxFlag.PART_YEAR: "Some months of the year have too few hours, so this is no annual total.",
+    FluxFlag.WINDY_NIGHT: "The night was not calm, or its turbulence is unknown.",
+    FluxFlag.OPEN_TOP: "The gas also built up at the top inlet, so this is a lower bound.",
+}
+
+
+def carried_over(bits: Ints) -> Ints:
+    """Flags of readings as the flux flags of the same names."""
+    carried = np.zeros(len(bits), np.int64)
+    for name in FluxFlag.__members__.keys() & Flag.__members__.keys() - {"MISSING"}:
+        carried |= FluxFlag[name].where(bits & int(Flag[name]) != 0)
+    return carried

@@ -1,0 +1,122 @@
+"""Covariances of the vertical wind with other series, which may have gaps (NaN)."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, special
+
+from airshed_core.arrays import Floats, Ints, ratio
+
+_SUB_PERIODS = 6
+_FALSE_PEAKS = 0.01  # the share of periods with no flux that show a clear peak
+_LEAST_MEMORY_S = 20
+_MEMORY_IN_TIME_SCALES = 10
+Spectrum = NDArray[np.complex128]
+
+
+def mean_of(values: Floats) -> float:
+    mean = values.mean()
+    if np.isnan(mean):
+        known = values[~np.isnan(values)]
+        return float(known.mean()) if len(known) else np.nan
+    return float(mean)
+
+
+def fluctuations(values: Floats, *, linear: bool = False) -> Floats:
+    """Less the mean, or less the least-squares line."""
+    centred = values - mean_of(values)
+    if not linear:
+        return centred
+    place = np.where(np.isnan(values), np.nan, np.arange(len(values)))
+    place -= mean_of(place)
+    return centred - place * (mean_of(place * centred) / (mean_of(place * place) or 1))
+
+
+def covariance(first: Floats, second: Floats) -> float:
+    """Over the samples that both have, divided by their number."""
+    product = first * second
+    known = ~np.isnan(product)
+    if not known.all():
+        first, second, product = first[known], second[known], product[known]
+    return float(product.mean() - first.mean() * second.mean()) if len(product) else np.nan
+
+
+def sub_period_covariance(first: Floats, second: Floats) -> float:
+    """The mean covariance within sixths of the period (Foken and Wichura 1996)."""
+    size = len(first) // _SUB_PERIODS
+    parts = [slice(at * size, (at + 1) * size) for at in range(_SUB_PERIODS)]
+    return mean_of(np.array([covariance(first[part], second[part]) for part in parts]))
+
+
+def shifted(values: Floats, lag: int) -> Floats:
+    """A series that trails the wind by `lag` samples, moved into step with it."""
+    moved = np.full(len(values), np.nan)
+    kept = max(len(values) - abs(lag), 0)
+    if lag >= 0:
+        moved[:kept] = values[len(values) - kept :]
+    else:
+        moved[len(values) - kept :] = values[:kept]
+    return moved
+
+
+class VerticalWind:
+    """A period's vertical fluctuations, transformed once for all that is asked of them."""
+
+    def __init__(self, w_m_s: Floats, rate_hz: float, longest_lag: int) -> None:
+        self._known = ~np.isnan(w_m_s)
+        self._count = len(w_m_s)
+        most = max(self._count // _SUB_PERIODS, 1)
+        self._size = fft.next_fast_len(self._count + max(most, longest_lag) + 1, real=True)
+        self.frequency_hz = fft.rfftfreq(self._size, 1 / rate_hz)
+        self._conjugate = self.spectrum(w_m_s).conj()
+
+        auto = fft.irfft(np.abs(self._conjugate) ** 2, self._size)
+        time_scale = int(np.argmax(np.append(auto[:most] < auto[0] / np.e, True)))
+        memory = max(round(_LEAST_MEMORY_S * rate_hz), _MEMORY_IN_TIME_SCALES * time_scale)
+        memory = min(memory, most)
+        self._remembered = np.arange(-memory, memory + 1)
+        auto[memory + 1 : -memory] = 0
+        # By Parseval, weighting a cross-spectrum with this sums two covariance functions' product.
+        self._weight = 2 * fft.rfft(auto).real / self._size
+
+    def spectrum(self, fluctuations: Floats) -> Spectrum:
+        """Scaled so that the inverse transform of a product is a covariance function."""
+        gaps = np.isnan(fluctuations)
+        filled = np.where(gaps, 0, fluctuations) / np.sqrt(max(len(gaps) - gaps.sum(), 1))
+        return fft.rfft(filled, self._size)
+
+    def find_lag(self, fluctuations: Floats, lags: Ints) -> tuple[int, bool]:
+        """The lag of the largest covariance, and whether that peak is clear.
+
+        It is if it lies inside the window, and is too high for chance to give at any of the lags.
+        """
+        known, spectrum = ~np.isnan(fluctuations), self.spectrum(fluctuations)
+        pairs = (self._count - np.abs(lags)).astype(float)
+        if not (known.all() and self._known.all()):
+            masks = fft.rfft(np.array([self._known, known], float), self._size)
+            pairs = np.round(fft.irfft(masks[0].conj() * masks[1], self._size)[lags])
+        sums = fft.irfft(self._conjugate * spectrum, self._size)[lags]
+        sums *= np.sqrt(float(known.sum()) * self._known.sum())
+        size = np.nan_to_num(np.abs(ratio(sums, np.maximum(pairs, 0))))
+        peak = int(size.argmax())
+        chance = np.sqrt(abs((self._weight * np.abs(spectrum) ** 2).sum()) / max(pairs[peak], 1))
+        is_high = size[peak] > -special.ndtri(_FALSE_PEAKS / 2 / len(lags)) * chance
+        return int(lags[peak]), bool(is_high and 0 < peak < len(lags) - 1)
+
+    def error_covariance(self, spectra: Spectrum, pairs: Floats) -> Floats:
+        """How the random errors of the covariances with these series vary together.
+
+        Finkelstein and Sims (2001), eq. 8, for every pair of series. The sum runs to ten time
+        scales of w: at least 20 s, and at most a sixth of the period.
+        """
+        cross = fft.irfft(self._conjugate * spectra, self._size)[:, self._remembered]
+        # einsum keeps to one thread, where a matrix product would spin several.
+        parts = spectra.view(float)
+        sums = np.einsum("af,bf->ab", parts * np.repeat(self._weight, 2), parts)
+        sums += np.einsum("ak,bk->ab", cross, cross[:, ::-1])
+        return ratio(sums, np.sqrt(np.outer(pairs, pairs)))
+
+    def ogive(self, spectrum: Spectrum, frequency_hz: Floats) -> Floats:
+        """The covariance carried below each frequency. NaN outside those that were sampled."""
+        below = np.cumsum((self._conjugate * spectrum).real) * 2 / self._size
+        upper_hz = self.frequency_hz + self.frequency_hz[1] / 2
+        return np.interp(frequency_hz, upper_hz, below, np.nan, np.nan)

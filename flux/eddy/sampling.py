@@ -1,0 +1,76 @@
+"""Stamped rows on the even grid that an instrument sampled on."""
+
+import numpy as np
+
+from airshed_core.arrays import Floats, Ints, changes, run_lengths
+from airshed_core.time import SECOND
+
+_MANY_ROWS = 200
+_SHORTEST_STEP = SECOND // 1000
+
+
+def spread_stamps(time: Ints) -> Ints:
+    """Share each tick of a clock that is coarser than the rows among the rows that carry it."""
+    first = np.flatnonzero(changes(time))
+    if len(first) < 2 or len(first) > 0.75 * len(time):
+        return time
+    rows = run_lengths(first, len(time))
+    tick = np.median(np.diff(time[first]))
+    share = (np.arange(len(time)) - np.repeat(first, rows) + 0.5) / np.repeat(rows, rows)
+    return np.maximum.accumulate(time + (share * tick).astype(np.int64))
+
+
+def even_slots(time: Ints) -> tuple[Ints, float]:
+    """Each row's place on an even grid, and that grid's rate in Hz.
+
+    Stamps that lie on a grid show every lost row. Stamps that jitter, as a computer's do, would
+    shuffle the rows, so those rows count as consecutive unless a lasting delay shows a gap.
+    """
+    steps = np.diff(time)
+    usual = max(float(np.median(steps[:: max(1, len(steps) // 2000)])), _SHORTEST_STEP)
+    multiples = steps / usual
+    whole = np.maximum(np.round(multiples), 1)
+    if (np.abs(multiples - whole) < 0.1).mean() > 0.99:
+        near = whole == 1
+        return _counted(whole), _rounded(SECOND / steps[near].mean() if near.any() else 0)
+    apart = max(1, min(_MANY_ROWS, len(time) // 4))
+    usual = max(float(np.median(time[apart:] - time[:-apart])) / apart, _SHORTEST_STEP)
+    # The least delay still to come rises for good only where rows were lost.
+    delay = (time - time[0]) / usual - np.arange(len(time)) * 0.99
+    lost = np.round(np.diff(np.minimum.accumulate(delay[::-1])[::-1]))
+    return _counted(np.where(lost > 2, 1 + lost, 1)), _rounded(SECOND / usual)
+
+
+def slot_times(time: Ints, slot: Ints) -> Floats:
+    """The time of every slot after the first row's, without the stamps' jitter. [ns]"""
+    knots = np.arange(0, len(time), _MANY_ROWS)
+    rows = run_lengths(knots, len(time))
+    since = (time - time[0]).astype(float)
+    pace = since[-1] / max(slot[-1], 1)
+    late = np.add.reduceat(since - slot * pace, knots) / rows
+    every = np.arange(slot[-1] + 1)
+    return every * pace + np.interp(every, np.add.reduceat(slot, knots) / rows, late)
+
+
+def on_slots(values: Floats, slot: Ints) -> Floats:
+    """A copy, with NaN in the slots that have no row."""
+    if slot[-1] + 1 == len(slot):
+        return values.copy()
+    placed = np.full(slot[-1] + 1, np.nan)
+    placed[slot] = values
+    return placed
+
+
+def nearest(values: Floats, time: Floats, wanted: Floats, reach: float) -> Floats:
+    """The reading nearest to each wanted time, if within `reach`. Interpolation would smooth."""
+    index = np.round(np.interp(wanted, time, np.arange(len(time)))).astype(np.int64)
+    return np.where(np.abs(time[index] - wanted) <= reach, values[index], np.nan)
+
+
+def _counted(steps: Floats) -> Ints:
+    return np.append(0, np.cumsum(steps)).astype(np.int64)
+
+
+def _rounded(rate_hz: float) -> float:
+    whole = round(rate_hz)
+    return float(whole if abs(rate_hz - whole) < 0.01 * rate_hz else rate_hz)

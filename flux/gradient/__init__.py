@@ -1,0 +1,1 @@
+"""Flux-gradient: inlets and turbulence to hourly fluxes."""

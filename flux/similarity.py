@@ -1,0 +1,64 @@
+"""Monin–Obukhov similarity, with the Businger–Dyer functions (coefficients 16 and 5)."""
+
+from typing import Literal
+
+import numpy as np
+
+from airshed_core.air import GRAVITY
+from airshed_core.arrays import Floats, ratio
+
+Law = Literal["momentum", "heat"]
+KARMAN = 0.4
+_KARMAN_IN_LENGTH = 0.41  # as EddyPro has it, so that its L and ours can stand in for each other
+_EARTH_RAD_S = 7.2921e-5
+_CONVECTIVE_DEPTH_M = 1000
+
+
+def obukhov_length(
+    ustar_m_s: Floats, heat_k_m_s: Floats, temperature_k: Floats, pressure_hpa: Floats
+) -> Floats:
+    """``L = −θ u*³ / (0.41 g w'T')``: negative when heat goes up, infinite when none moves. [m]"""
+    potential_k = temperature_k * (1000 / pressure_hpa) ** 0.286
+    length = ratio(-potential_k * ustar_m_s**3, _KARMAN_IN_LENGTH * GRAVITY * heat_k_m_s)
+    return np.where(heat_k_m_s == 0, np.inf, length)
+
+
+def phi(stability: Floats, law: Law) -> Floats:
+    """The dimensionless gradient at ``stability = (z − d)/L``."""
+    unstable = (1 - 16 * np.minimum(stability, 0)) ** (-0.25 if law == "momentum" else -0.5)
+    return np.where(stability > 0, 1 + 5 * stability, unstable)
+
+
+def psi(stability: Floats, law: Law) -> Floats:
+    """The integral of ``(1 − phi)/stability`` from neutral (Paulson 1970)."""
+    x = (1 - 16 * np.minimum(stability, 0)) ** 0.25
+    unstable = 2 * np.log((1 + x**2) / 2)
+    if law == "momentum":
+        unstable = unstable / 2 + 2 * np.log((1 + x) / 2) - 2 * np.arctan(x) + np.pi / 2
+    return np.where(stability > 0, -5 * stability, unstable)
+
+
+def mean_phi(stability: Floats, law: Law) -> Floats:
+    """The mean of `phi` over height, from the displacement height up to this stability."""
+    x = (1 - 16 * np.minimum(stability, 0)) ** 0.25
+    unstable = 4 / 3 * (x**2 + x + 1) / ((x + 1) * (x**2 + 1))
+    unstable = unstable if law == "momentum" else 2 / (x**2 + 1)
+    return np.where(stability > 0, 1 + 2.5 * stability, unstable)
+
+
+def coriolis_per_s(latitude_deg: float | None) -> float:
+    """Its size. Scalings by it fail near the equator, so it stops falling at 5°."""
+    latitude_deg = 45 if latitude_deg is None else max(abs(latitude_deg), 5)
+    return float(2 * _EARTH_RAD_S * np.sin(np.radians(latitude_deg)))
+
+
+def surface_layer_m(ustar_m_s: Floats, inverse_obukhov: Floats, coriolis: float) -> Floats:
+    """A tenth of a rough boundary-layer depth.
+
+    That is ``0.25 u*/f`` when neutral, at most ``0.4 √(u* L/f)`` when stable (Zilitinkevich 1972),
+    and at least 1 km when unstable.
+    """
+    neutral = 0.25 * ustar_m_s / coriolis
+    stable = 0.4 * np.sqrt(ratio(ustar_m_s, coriolis * np.maximum(inverse_obukhov, 0)))
+    convective = np.maximum(neutral, _CONVECTIVE_DEPTH_M)
+    return 0.1 * np.where(inverse_obukhov < 0, convective, np.fmin(neutral, stable))

@@ -1,0 +1,23 @@
+"""Where the sun is, to about a degree: enough to tell night from afternoon."""
+
+import numpy as np
+
+from airshed_core.arrays import Floats, Ints
+from airshed_core.time import DAY
+
+_YEAR_DAYS = 365.2422
+
+
+def solar_days(time: Ints, longitude_deg: float) -> Floats:
+    """Days since 1970 in mean solar time, so that the fraction is 0.5 at noon."""
+    return time / DAY + ((longitude_deg + 180) % 360 - 180) / 360
+
+
+def elevation_deg(time: Ints, latitude_deg: float, longitude_deg: float) -> Floats:
+    days, latitude = solar_days(time, longitude_deg), np.radians(latitude_deg)
+    season = 2 * np.pi * days / _YEAR_DAYS
+    declination = np.radians(-23.44) * np.cos(season + 0.172 + 0.033 * np.sin(season))
+    early_min = -7.66 * np.sin(season - 0.05) - 9.86 * np.sin(2 * season + 0.35)
+    overhead = -np.cos(2 * np.pi * (days + early_min / 1440))
+    sine = np.sin(latitude) * np.sin(declination)
+    return np.degrees(np.arcsin(sine + np.cos(latitude) * np.cos(declination) * overhead))
