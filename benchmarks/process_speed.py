@@ -4,18 +4,14 @@ Both are whole processes on two cores. Exits with 1 if a target is missed.
 """
 
 import argparse
-import contextlib
-import os
 import shutil
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
-import psutil
+from measuring import peak_megabytes, seconds, use_two_cores
 
 from airshed.simulate.files import write_toa5
 from airshed.simulate.stations import KCMP_CH4, KCMP_UTC_OFFSET_H
@@ -36,24 +32,6 @@ def add_days(folder: Path, days: range) -> None:
     for day in days:
         simulated = simulate_day(tower, day)
         write_toa5(simulated, folder / "logger", station="CH4", utc_offset_h=KCMP_UTC_OFFSET_H)
-
-
-def seconds(command: list[str]) -> float:
-    start = time.perf_counter()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - start
-
-
-def peak_megabytes(command: list[str]) -> float:
-    """The most resident memory of the process and its workers together, shared pages twice."""
-    parent, peak = psutil.Popen(command, stdout=subprocess.DEVNULL), 0
-    while parent.poll() is None:
-        with contextlib.suppress(psutil.Error):
-            peak = max(peak, sum(p.memory_info().rss for p in [parent, *parent.children(True)]))
-        time.sleep(0.02)
-    if parent.returncode:
-        raise SystemExit("airshed failed")
-    return peak / 1e6
 
 
 def measure(folder: Path, runs: int, weeks: int) -> bool:
@@ -92,7 +70,6 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--weeks", type=int, default=10, help="of the long run; 0.4 GB each")
     arguments = parser.parse_args()
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    use_two_cores()
     with tempfile.TemporaryDirectory() as scratch:
         sys.exit(0 if measure(Path(scratch), arguments.runs, arguments.weeks) else 1)

@@ -25,6 +25,8 @@ def night_accumulation(
     """``F = ρ ∫ ∂C/∂t dz`` up to the top inlet, over each night's wholly dark hours.
 
     It is the surface flux only while a calm night's inversion keeps the gas below that inlet.
+    The profile is taken as logarithmic between inlets, and half of what a straight one would
+    change counts as uncertainty.
     """
     time = hours["time"].to_numpy()
     sun = [elevation_deg(time + later, latitude_deg, longitude_deg) for later in (0, HOUR)]
@@ -38,9 +40,10 @@ def night_accumulation(
             time=("time", "min"),
             end=("time", "max"),
             n=("time", "size"),
-            flux_nmol_m2_s=("column_storage", "mean"),
-            scatter=("column_storage", "sem"),
-            noise=("column_storage_sd", "mean"),
+            flux_nmol_m2_s=("curved_storage", "mean"),
+            straight=("column_storage", "mean"),
+            scatter=("curved_storage", "sem"),
+            noise=("curved_storage_sd", "mean"),
             as_top=("storage_as_top", "mean"),
             ustar_m_s=("ustar_m_s", "median"),
             gradient_flux_nmol_m2_s=("by_gradient", "mean"),
@@ -50,11 +53,12 @@ def night_accumulation(
     rejected = FluxFlag.FEW_HOURS.where(nights["n"] < _FEWEST_NIGHT_HOURS)
     rejected |= FluxFlag.WINDY_NIGHT.where(~(nights["ustar_m_s"] < calm_ustar_m_s))
     is_open = nights["as_top"] * flux > _OPEN_SHARE * flux**2
+    # Each hour ends where the next begins, so only the night's two ends bring noise.
+    noise = np.fmax(nights["scatter"], nights["noise"] / nights["n"])
     return nights.assign(
         end=nights["end"] + HOUR,
         budget="night",
-        # Each hour ends where the next begins, so only the night's two ends bring noise.
-        uncertainty_nmol_m2_s=np.fmax(nights["scatter"], nights["noise"] / nights["n"]),
+        uncertainty_nmol_m2_s=np.hypot(noise, (nights["straight"] - flux) / 2),
         usable=rejected == 0,
         flag=rejected | FluxFlag.OPEN_TOP.where(is_open),
     )

@@ -10,6 +10,7 @@ _MATCH_SHARE = 0.001
 _BRIDGED_CELLS = 3
 _MARGIN = 2 * MINUTE
 _CELLS_OF_ONE_INLET = 5
+_NEARBY_CELLS = 61
 
 
 def tank_gas_in_air(air: pd.DataFrame, tanks: pd.DataFrame) -> Bools:
@@ -32,7 +33,10 @@ def tank_gas_in_air(air: pd.DataFrame, tanks: pd.DataFrame) -> Bools:
     change = air["clean_mean"].groupby(line).diff().abs()
     inlets = len(np.unique(line))
     # From one visit of an inlet to its next; with one inlet, from minute to minute.
-    usual = np.nan_to_num(change[changes(line) | (inlets == 1)].median())
+    change = change.where(changes(line) | (inlets == 1))
+    # A calm night's air is far more unsteady than the record's as a whole.
+    nearby = change.rolling(_NEARBY_CELLS, 1, center=True).median()
+    usual = np.nan_to_num(np.fmax(nearby.to_numpy(), change.median()))
     for _, visits in tanks.groupby("line", observed=True):
         steady = np.median(centred_windows(visits["reading"].to_numpy(), 7), axis=1)
         reading = np.interp(time, visits["mean_time"], steady)
@@ -43,7 +47,9 @@ def tank_gas_in_air(air: pd.DataFrame, tanks: pd.DataFrame) -> Bools:
             enough = (
                 len(np.unique(line[run])) > 1 if inlets > 1 else len(run) >= _CELLS_OF_ONE_INLET
             )
-            if enough and _jumps_around(run, line, apart, max(3 * tolerance[run[0]], 10 * usual)):
+            if enough and _jumps_around(
+                run, line, apart, max(3 * tolerance[run[0]], 10 * usual[run[0]])
+            ):
                 first, stop = np.searchsorted(time, time[run[[0, -1]]] + [-_MARGIN, _MARGIN])
                 found[first:stop] = True
     return found

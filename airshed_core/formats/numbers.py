@@ -16,11 +16,15 @@ _GROUPING = "[ \u00a0\u202f\u2009'’]"
 _EITHER_MARK = re.compile(
     rf"'?[+\-−]?(?:\d+|\d{{1,3}}(?:(?:{_GROUPING}|[.,])\d{{3}})+)?(?:[.,]\d*)?(?:e[+-]?\d+)?", re.I
 )
+_MARK = re.compile("[.,]")
+_SIMPLE = re.compile(r"-?\d+\.?\d*")
 _COULD_BE_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
+    if _SIMPLE.fullmatch(cell):
+        return True
     return bool(_EITHER_MARK.fullmatch(cell)) and bool(re.match(r"\W*\d", cell))
 
 
@@ -29,7 +33,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
     votes = {".": 0, ",": 0}
     doubtful: dict[str, str] = {}
     for cell in cells:
-        marks = [character for character in cell if character in ".,"]
+        marks = _MARK.findall(cell)
         if not marks or not is_number(cell):
             continue
         if _COULD_BE_THOUSANDS.fullmatch(cell):

@@ -149,7 +149,7 @@ def _header(rows: list[Row], body: list[int], width: int) -> int | None:
             above.append(at)
     if not any(map(is_data, body)):
         return max(above, key=words, default=None)
-    last_data = max(at for at in body if is_data(at))
+    last_data = next(filter(is_data, reversed(body)))
     above = [at for at in above if at < last_data]
     named = [at for at in above if not _is_units(rows[at])] or above
     if not named:
@@ -160,7 +160,7 @@ def _header(rows: list[Row], body: list[int], width: int) -> int | None:
     most = max(map(words, fitting))
     fullest = [at for at in fitting if words(at) == most]
     # Of equally full rows, the last before any data; the others are titles or repeats.
-    data_begins = min(at for at in body if at > fullest[0] and is_data(at))
+    data_begins = next(at for at in body if at > fullest[0] and is_data(at))
     return max(at for at in fullest if at < data_begins)
 
 

@@ -226,6 +226,8 @@ def split_rows(lines: list[bytes], delimiter: str) -> list[list[str]]:
 
 
 def _cells(text: str, delimiter: str) -> list[str]:
+    if text and '"' not in text:
+        return [cell.strip() for cell in text.split(delimiter)]
     try:
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:

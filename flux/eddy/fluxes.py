@@ -24,7 +24,7 @@ from flux.similarity import obukhov_length
 _SONIC_HUMIDITY = 0.51  # Ts = T (1 + 0.51 q)
 _LARGE_CORRECTION, _HOPELESS_CORRECTION = 1.5, 3
 _SLOWEST_HZ = 1
-_REJECTING = (
+REJECTING = (
     FluxFlag.MISSING
     | FluxFlag.INCOMPLETE_PERIOD
     | FluxFlag.SLOW_SAMPLING
@@ -83,7 +83,7 @@ class _Periods:
     ) -> None:
         self.stats, self.setup, self.pressure_hpa = stats, setup, pressure_hpa
         self.h2o = next((own for own in setup.gases if own.gas.name == "h2o"), None)
-        spoiled = self.sampling_flags("h2o") & int(_REJECTING) != 0
+        spoiled = self.sampling_flags("h2o") & int(REJECTING) != 0
         self.has_water = np.isfinite(self.get("cov h2o")) & ~spoiled
         self._find_air(measured_k)
 
@@ -233,7 +233,7 @@ class _Periods:
             f"{of_flux}spectral_factor": spectral,
             f"{of_flux}stationarity_percent": stationarity,
             f"{of_flux}qc": np.where(np.isnan(whole), np.nan, quality),
-            f"{prefix}usable": (flag & int(_REJECTING) == 0) & ~spoiled,
+            f"{prefix}usable": (flag & int(REJECTING) == 0) & ~spoiled,
             f"{prefix}flag": flag,
         }
 

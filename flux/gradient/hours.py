@@ -92,6 +92,7 @@ def hourly_fluxes(
         "column": _storage(profiles, column_depths_m(heights, present), column_air),
         "effective": _storage(profiles, depths_below_m(effective_m, heights, present, d), density),
     }
+    curved = _storage(profiles, depths_below_m(top_m, heights, present, d), column_air)
     storage, storage_sd = stored[rules.storage]
     noise_sd = np.hypot(chosen.noise_sd, storage_sd)
     # The true storage lies about the effective one, so keep that within two uncertainties.
@@ -153,7 +154,8 @@ def hourly_fluxes(
             "flag": flag,
             # For the boundary-layer budgets.
             "column_storage": stored["column"][0],
-            "column_storage_sd": stored["column"][1],
+            "curved_storage": curved[0],
+            "curved_storage_sd": curved[1],
             "storage_as_top": profiles.change_per_s[rows, highest] * top_m * column_air,
             "top_ppb": upper,
             "column_air_mol_m3": column_air,

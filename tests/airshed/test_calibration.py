@@ -194,6 +194,14 @@ def test_air_that_passes_through_a_tanks_value_is_kept(tmp_path):
     assert run(tmp_path, rows).hourly["n_rejected"].sum() == 0
 
 
+def test_unsteady_night_air_near_a_tanks_value_is_kept(tmp_path):
+    rows = record(48, step_s=10)
+    night = (rows["valve"] < 3) & rows["hour"].between(20, 32)
+    gusts = np.random.default_rng(2).normal(0, 7, 48 * 60)[(rows["hour"] * 60 + 1e-6).astype(int)]
+    rows.loc[night, "ch4"] += 1.02 * (1950 + gusts - rows["valve"].map(AIR))
+    assert run(tmp_path, rows).hourly["n_rejected"].sum() == 0
+
+
 @pytest.mark.parametrize("change", [-30, 30])
 def test_after_an_unlisted_swap_the_cycles_that_fit_are_kept(tmp_path, change):
     rows = record(24, step_s=10)

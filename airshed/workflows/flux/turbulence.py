@@ -17,10 +17,12 @@ from airshed.workflows.station.ingest import find_files
 from airshed_core import air
 from airshed_core.arrays import Ints
 from airshed_core.errors import UserError
+from airshed_core.flux_flags import FluxFlag
 from airshed_core.formats.chunk import ReadOptions
 from airshed_core.formats.turbulence import read_turbulence
 from airshed_core.results import Finding
 from airshed_core.time import nanoseconds
+from flux.eddy.fluxes import REJECTING
 from flux.gradient.turbulence import COLUMNS, hourly_turbulence
 from flux.settings import Turbulence
 
@@ -39,10 +41,16 @@ def from_sonic(sonic: SonicFluxes, reference: str | None) -> Source:
     pressure, temperature = rows[["pressure_hpa", "temperature_k"]].to_numpy().T
     water = 1 - rows["dry_air_mol_m3"] / air.molar_density(pressure, temperature)
     pressure, temperature = air.lifted(pressure, temperature, np.array(-height_m))
+    # Near neutral, heat often fails its stationarity test and hardly matters. So the period
+    # stays, and what the test found counts as an error.
+    unsteady = rows["heat_flag"] & int(FluxFlag.NONSTATIONARY | REJECTING) == int(
+        FluxFlag.NONSTATIONARY
+    )
+    doubt = (rows["heat_flux_w_m2"] * rows["heat_stationarity_percent"] / 100).where(unsteady, 0)
     periods = rows.reindex(columns=COLUMNS).assign(
-        usable=rows["usable"] & rows["heat_usable"],
+        usable=rows["usable"] & (rows["heat_usable"] | unsteady),
         heat_w_m2=rows["heat_flux_w_m2"],
-        heat_w_m2_error=rows["heat_flux_error_w_m2"],
+        heat_w_m2_error=np.hypot(rows["heat_flux_error_w_m2"], doubt),
         pressure_hpa=pressure,
         temperature_k=temperature,
         water_mol_mol=water,

@@ -13,7 +13,7 @@ from airshed_core.results import Finding
 from airshed_core.units import Gas
 from flux.gradient.hours import rejecting
 
-_OFTEN = 0.25
+_OFTEN, _SOMETIMES = 0.25, 0.03
 _BEYOND_THE_LAW = (
     FluxFlag.ABOVE_SURFACE_LAYER | FluxFlag.STRONG_STABILITY | FluxFlag.FREE_CONVECTION
 )
@@ -41,6 +41,16 @@ def gradient_findings(
             "It is above the surface layer, or the air is very stable or very convective. The "
             "uncertainty does not count this. sensitivity.csv shows the total without those "
             "hours; gradient.reject leaves them out, and gradient.inlets chooses lower inlets.",
+        )
+    overcount = (read["flux_nmol_m2_s"] - read["flux_effective_nmol_m2_s"])[usable].abs()
+    if (
+        share := (overcount > read["flux_nmol_m2_s"][usable].abs().median() / 2).mean()
+    ) > _SOMETIMES:
+        yield Finding(
+            "note",
+            f"{what}: in {share:.0%} of usable hours, storage up to the top inlet overcounts much.",
+            "The gradient stands for a lower height, so nights read high and mornings low. For "
+            'single hours and daily cycles, prefer gradient.storage = "effective".',
         )
     if turbulence["is_standard_air"].any():
         yield Finding(
