@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 import airshed
 import airshed.daq
+import airshed.flux
 import airshed.processing
 from airshed.settings.schema import Station
 from daq.models import MODELS, OTHER_COLUMNS
@@ -38,7 +39,12 @@ def words_in_code(text):
 
 def test_every_setting_and_public_name_is_documented():
     documented = words_in_code("".join(MANUAL.values()))
-    public = {*airshed.__all__, *airshed.daq.__all__, *airshed.processing.__all__}
+    public = {
+        *airshed.__all__,
+        *airshed.daq.__all__,
+        *airshed.flux.__all__,
+        *airshed.processing.__all__,
+    }
     assert {*keys_of(Station), *MODELS, *OTHER_COLUMNS, *public} - documented == set()
 
 

@@ -1,7 +1,7 @@
 """Turbulence that another program worked out: EddyPro's full output, or an AmeriFlux file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -49,8 +49,10 @@ def read_turbulence(
 ) -> tuple[pd.DataFrame, Chunk]:
     """A row per period, in our units, with the flux of the gas `reference` in nmol m-2 s-1."""
     chunk = read_columns(path, options)
+    if is_ameriflux := find_name("TIMESTAMP_START", chunk.frame) is not None:
+        # Left to itself, the reader would take another column if these times were spoiled.
+        chunk = read_columns(path, replace(options, time=("TIMESTAMP_START",)))
     with naming(path):
-        is_ameriflux = find_name("TIMESTAMP_START", chunk.frame) is not None
         sources = _ameriflux(reference) if is_ameriflux else _eddypro(reference)
         table = pd.DataFrame(index=chunk.frame.index)
         for quantity, (name, (low, high)) in QUANTITIES.items():

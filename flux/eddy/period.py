@@ -120,6 +120,9 @@ def reduce_period(
 
 def _screen(series: dict[str, Floats], rate_hz: float, reduction: Reduction) -> dict[str, float]:
     spikes = dict.fromkeys(series, 0)
+    frozen = [name for name, own in series.items() if np.fmin.reduce(own) == np.fmax.reduce(own)]
+    for name in frozen:
+        series[name][:] = np.nan
     if reduction.despike:
         window_s = 60 * max(reduction.period_s // 360, 1)  # a sixth, in whole minutes
         limits = {name: _SPIKE_SD.get(name, _TRACE_GAS_SPIKE_SD) for name in series}
@@ -129,7 +132,7 @@ def _screen(series: dict[str, Floats], rate_hz: float, reduction: Reduction) -> 
     for name, values in series.items():
         values[windless & (name in WIND)] = np.nan
         n = int(np.count_nonzero(~np.isnan(values) & ~windless))
-        flag = FluxFlag(0)
+        flag = FluxFlag.STUCK * (name in frozen)
         if n:
             flag |= FluxFlag.MANY_SPIKES * (spikes[name] >= _MANY_SPIKES * len(values))
             flag |= FluxFlag.ODD_DISTRIBUTION * is_odd(fluctuations(values, linear=True))

@@ -29,10 +29,10 @@ def even_slots(time: Ints) -> tuple[Ints, float]:
     steps = np.diff(time)
     usual = max(float(np.median(steps[:: max(1, len(steps) // 2000)])), _SHORTEST_STEP)
     multiples = steps / usual
-    whole = np.maximum(np.round(multiples), 1)
-    if (np.abs(multiples - whole) < 0.1).mean() > 0.99:
-        near = whole == 1
-        return _counted(whole), _rounded(SECOND / steps[near].mean() if near.any() else 0)
+    single = np.abs(multiples - 1) < 0.1
+    if single.any() and (np.abs(multiples - np.round(multiples).clip(1)) < 0.1).mean() > 0.99:
+        usual = float(steps[single].mean())  # stamps may be rounded to milliseconds
+        return _counted(np.round(steps / usual).clip(1)), _rounded(SECOND / usual)
     apart = max(1, min(_MANY_ROWS, len(time) // 4))
     usual = max(float(np.median(time[apart:] - time[:-apart])) / apart, _SHORTEST_STEP)
     # The least delay still to come rises for good only where rows were lost.
@@ -63,7 +63,8 @@ def on_slots(values: Floats, slot: Ints) -> Floats:
 
 def nearest(values: Floats, time: Floats, wanted: Floats, reach: float) -> Floats:
     """The reading nearest to each wanted time, if within `reach`. Interpolation would smooth."""
-    index = np.round(np.interp(wanted, time, np.arange(len(time)))).astype(np.int64)
+    # Just short of a half, so that rows midway between wanted times all go the same way.
+    index = (np.interp(wanted, time, np.arange(len(time))) + 0.499).astype(np.int64)
     return np.where(np.abs(time[index] - wanted) <= reach, values[index], np.nan)
 
 

@@ -95,8 +95,9 @@ def hourly_fluxes(
     curved = _storage(profiles, depths_below_m(top_m, heights, present, d), column_air)
     storage, storage_sd = stored[rules.storage]
     noise_sd = np.hypot(chosen.noise_sd, storage_sd)
-    # The true storage lies about the effective one, so keep that within two uncertainties.
-    overcount_sd = (storage - stored["effective"][0]) / 2
+    # The true storage lies near the effective one. With this share of the difference, two
+    # uncertainties cover the truth nine times in ten, however it compares with the noise.
+    overcount_sd = (storage - stored["effective"][0]) * 2 / 3
     flux = chosen.flux + storage
 
     stability, inlets = (top_m - d) * inverse_obukhov, present.sum(axis=1)

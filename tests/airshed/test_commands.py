@@ -6,6 +6,7 @@ import pytest
 
 import airshed
 import airshed.daq
+import airshed.flux
 import airshed.processing
 from tests.support import command
 
@@ -17,8 +18,12 @@ def test_the_demo_recovers_its_truth(tmp_path):
     assert all((tmp_path / link).exists() for link in re.findall(r'<a href="([^"]+)', index))
     covered = [int(share) for share in re.findall(r">(\d+) %<", index)]
     assert len((tmp_path / "live" / "sonic_185m.csv").read_text().splitlines()) > 20
-    assert len(covered) == 6
+    assert len(covered) == 9
     assert min(covered) >= 90
+    fluxes = (tmp_path / "gradient" / "report.html").read_text("utf-8")
+    assert "valve_stuck" not in fluxes
+    for plot in ("by month", "by wind direction", "inlet against", "cospectra", "lag", "budgets"):
+        assert re.search(f'alt="[^"]*{plot}', fluxes), plot
     report = (tmp_path / "tower" / "report.html").read_text("utf-8")
     for trouble in (
         "read like the air (CB11952)",
@@ -38,7 +43,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("module", [airshed, airshed.daq, airshed.processing])
+@pytest.mark.parametrize("module", [airshed, airshed.daq, airshed.flux, airshed.processing])
 def test_public_names_exist_and_are_described(module):
     assert all(getattr(module, name).__doc__ for name in module.__all__)
 
@@ -50,6 +55,8 @@ def test_public_names_exist_and_are_described(module):
         "check {}",
         "convert {} {}.csv",
         "process {} --out {}.out",
+        "flux eddy {} --out {}.out",
+        "flux gradient {} --out {}.out",
         "allan {} --column x --out {}.out",
         "fit-water {} --column h2o_ppm=w --column co2_wet_ppm=c --out {}.out",
     ],

@@ -1,0 +1,182 @@
+"""The fluxes' parts, against brute force and known answers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import quad
+
+from airshed_core.flux_flags import MEANINGS, FluxFlag
+from airshed_core.time import DAY, HOUR
+from airshed_core.units import GASES, grams_per_year
+from flux import summaries
+from flux.eddy.covariance import VerticalWind, covariance, fluctuations, shifted
+from flux.eddy.rotation import Plane, wind_axes
+from flux.eddy.sampling import even_slots, spread_stamps
+from flux.eddy.spikes import despike
+from flux.gradient.exchange import gradient_flux
+from flux.gradient.storage import column_depths_m, depths_below_m
+from flux.similarity import mean_phi, phi, psi
+from flux.sun import elevation_deg
+
+SEEDS = st.integers(0, 10**6)
+YEAR = pd.date_range("2017-01-01", "2018-01-01", freq="h", inclusive="left").as_unit("ns").asi8
+
+
+def test_the_papers_mean_flux_in_grams():
+    assert 13.7 * grams_per_year(GASES["ch4"]) == pytest.approx(6.93, abs=0.005)
+
+
+def test_every_flag_has_a_meaning():
+    assert set(MEANINGS) == set(FluxFlag)
+
+
+@given(st.floats(-50, 20).filter(lambda s: abs(s) > 1e-6), st.sampled_from(["momentum", "heat"]))
+def test_integrated_functions_are_integrals_of_the_local_one(stability, law):
+    def local(at):
+        return float(phi(np.array(at), law))
+
+    at = np.array(stability)
+    assert psi(at, law) == pytest.approx(
+        quad(lambda s: (1 - local(s)) / s, 0, stability)[0], abs=1e-6
+    )
+    assert mean_phi(at, law) == pytest.approx(quad(local, 0, stability)[0] / stability, rel=1e-6)
+
+
+@given(
+    st.tuples(*[st.floats(-9, 9, allow_subnormal=False).map(lambda v: round(v, 6))] * 3),
+    st.booleans(),
+)
+def test_the_winds_axes_are_a_right_handed_rotation(mean, planar):
+    axes = wind_axes(np.array(mean), Plane(0, 360, 0, 0.05, -0.03) if planar else None)
+    assert axes @ axes.T == pytest.approx(np.eye(3), abs=1e-9)
+    assert np.linalg.det(axes) == pytest.approx(1)
+    if mean[0] or mean[1]:
+        assert (axes @ mean)[1 : 2 if planar else 3] == pytest.approx(0, abs=1e-7)
+
+
+@given(SEEDS, st.integers(-30, 30), st.floats(0, 0.4))
+def test_the_lag_search_equals_trying_every_lag(seed, lag, lost):
+    draws = np.random.default_rng(seed)
+    w = draws.standard_normal(2000)
+    gas = np.roll(w, lag) + draws.standard_normal(2000)
+    w[draws.random(2000) < lost] = gas[draws.random(2000) < lost] = np.nan
+    lags = np.arange(-31, 32)
+    by_hand = lags[np.argmax([abs(covariance(w, shifted(gas, k))) for k in lags])]
+    vertical = VerticalWind(fluctuations(w), 10, 31)
+    assert vertical.find_lag(fluctuations(gas), lags) == (by_hand, True) == (lag, True)
+
+
+def test_chance_seldom_makes_a_clear_peak():
+    draws, lags = np.random.default_rng(0), np.arange(100)
+    pairs = draws.standard_normal((400, 2, 3000))
+    assert sum(VerticalWind(w, 10, 100).find_lag(gas, lags)[1] for w, gas in pairs) <= 10
+
+
+@given(SEEDS, st.integers(1, 5), st.integers(30, 3000))
+def test_despiking_bridges_short_runs_only_and_touches_nothing_else(seed, length, size):
+    draws = np.random.default_rng(seed)
+    clean = draws.uniform(-1, 1, max(size, 150 * length))
+    values, at = clean.copy(), draws.integers(1, len(clean) - 6)
+    values[at : at + length] += 1000
+    counts = despike({"x": values}, {"x": 3.5}, 600)
+    assert counts == {"x": int(length <= 3)}
+    assert (np.abs(values) <= 1).all() == (length <= 3)
+    assert np.array_equal(*(np.delete(own, range(at, at + length)) for own in (values, clean)))
+
+
+@given(SEEDS, st.sampled_from([1, 10, 20, 32]), st.sampled_from(["exact", "jittered", "seconds"]))
+def test_rows_find_their_slots_whatever_the_stamps(seed, rate_hz, stamps):
+    draws = np.random.default_rng(seed)
+    first = draws.integers(300, 1500)
+    slot = np.delete(np.arange(3000), range(first, first + 8 * rate_hz))
+    time = np.round(slot * 1e9 / rate_hz).astype(np.int64)
+    if stamps == "jittered":
+        time += (draws.uniform(0, 0.8, len(time)) * 1e9 / rate_hz).astype(np.int64)
+    time = time // 10**9 * 10**9 if stamps == "seconds" else time // 10**6 * 10**6
+    found, found_hz = even_slots(spread_stamps(time))
+    assert found_hz == rate_hz
+    assert (np.diff(found) > 0).all()
+    # Within the second that a gap cuts, nothing shows which rows were lost.
+    assert np.abs(found - slot).max() <= {"exact": 0, "jittered": 2, "seconds": rate_hz}[stamps]
+
+
+@given(st.lists(st.floats(1, 400), min_size=2, max_size=6), st.floats(0, 1))
+def test_the_inlets_depths_add_up_to_the_column(heights, share):
+    heights, present = np.sort(heights), np.ones((1, len(heights)), bool)
+    top = heights[:1] + share * np.ptp(heights)
+    assert column_depths_m(heights, present).sum() == pytest.approx(heights[-1])
+    assert depths_below_m(top, heights, present, 0.5).sum() == pytest.approx(top[0])
+
+
+@pytest.mark.parametrize("heights", [[3], [3, 3], [0.2, 3]])
+def test_the_formula_refuses_heights_that_give_no_gradient(heights):
+    with pytest.raises(ValueError, match="height"):
+        gradient_flux(
+            heights, heights, ustar_m_s=1, obukhov_m=9, dry_air_mol_m3=41, displacement_m=1
+        )
+
+
+@pytest.mark.parametrize(
+    ("when", "place"),
+    [  # published sunrises and sunsets
+        ("2016-06-21T03:43Z", (51.5, -0.13)),
+        ("2016-12-21T15:53Z", (51.5, -0.13)),
+        ("2016-11-03T06:57Z", (51.5, -0.13)),
+    ],
+)
+def test_the_sun_is_at_the_horizon_at_sunrise(when, place):
+    assert elevation_deg(np.array([pd.Timestamp(when).value]), *place) == pytest.approx(
+        -0.83, abs=1
+    )
+
+
+def a_year(seed):
+    """Seasons, a daily cycle, days that differ, noise; nights and whole days are often lost."""
+    draws, days = np.random.default_rng(seed), (YEAR - YEAR[0]) / DAY
+    truth = 14 - 8 * np.cos(2 * np.pi * days / 365) + 6 * np.cos(2 * np.pi * days)
+    truth += np.repeat(draws.normal(0, 4, 365), 24)
+    lost = (draws.random(len(YEAR)) < 0.3 + 0.3 * np.cos(2 * np.pi * days)) | np.repeat(
+        draws.random(365) < 0.2, 24
+    )
+    flux = np.where(lost, np.nan, truth + draws.normal(0, 5, len(YEAR)))
+    return pd.DataFrame({"time": YEAR, "flux": flux, "uncertainty": 5.0}), truth.mean()
+
+
+def test_an_annual_total_is_unbiased_by_lost_nights_and_its_uncertainty_covers():
+    scores, plain = [], []
+    for seed in range(100):
+        series, truth = a_year(seed)
+        whole, year = summaries.annual(series, HOUR, 0.25).to_dict("records")
+        assert whole["mean_nmol_m2_s"] == year["mean_nmol_m2_s"]
+        assert (year["period"], year["usable"]) == ("2017", True)
+        scores.append((year["mean_nmol_m2_s"] - truth) / year["mean_sd"])
+        plain.append(series["flux"].mean() - truth)
+    print(np.mean(scores), np.std(scores), np.mean(np.abs(scores) < 2))
+    assert np.mean(plain) < -1
+    assert abs(np.mean(scores)) < 0.3
+    assert 0.9 <= np.mean(np.abs(scores) < 2) <= 0.99
+
+
+def test_a_summer_seen_twice_counts_once_and_a_lost_month_is_no_year():
+    time = np.arange(YEAR[0], YEAR[0] + (365 + 243) * DAY, HOUR)
+    is_summer = pd.to_datetime(time).month.isin([6, 7, 8])
+    series = pd.DataFrame({"time": time, "flux": 365.0 * is_summer, "uncertainty": 1.0})
+    totals = summaries.annual(series, HOUR, 0.25).set_index("period")
+    assert totals["mean_nmol_m2_s"]["all"] == pytest.approx(92)
+    assert totals["usable"].tolist() == [True, True, False]
+    series.loc[pd.to_datetime(time).month == 11, "flux"] = np.nan
+    assert summaries.annual(series, HOUR, 0.25)["flag"].tolist() == [FluxFlag.PART_YEAR] * 3
+    months = summaries.monthly(series, HOUR, 0.25)
+    assert np.flatnonzero(~months["usable"]).tolist() == [10]
+
+
+def test_monthly_errors_allow_for_days_that_differ():
+    draws, scores = np.random.default_rng(0), []
+    for _ in range(300):
+        values = np.repeat(draws.normal(0, 4, 30), 24) + draws.normal(0, 5, 720)
+        found = summaries.centre(values, YEAR[:720])
+        scores.append([found[name] / found[f"{name}_se"] for name in ("mean", "median")])
+    covered = (np.abs(scores) < 2).mean(axis=0)
+    assert ((covered >= 0.9) & (covered <= 0.99)).all()
