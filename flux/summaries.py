@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
 
 from airshed_core.arrays import Bools, Floats, Ints, ratio
 from airshed_core.flux_flags import FluxFlag
@@ -140,7 +139,8 @@ def _usual_course(time: Ints, flux: Floats, period: int) -> tuple[Floats, Bools]
     usual = np.broadcast_to(ratio(*sums.sum(axis=1)), sums.shape[1:])
     is_guess = np.isnan(usual)
     for reach in reversed(_FILL_DAYS):
-        total, count = ndimage.convolve1d(sums, np.ones(2 * reach + 1), 1, mode="constant")
+        running = np.pad(sums, ((0, 0), (reach + 1, reach), (0, 0))).cumsum(axis=1)
+        total, count = running[:, 2 * reach + 1 :] - running[:, : -2 * reach - 1]
         usual = np.where(count >= _FEWEST_AT_AN_HOUR, ratio(total, count), usual)
     usual = np.where(is_guess, ratio(*sums.sum(axis=(1, 2))), usual)
     return usual[day, slot], is_guess[day, slot]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import airshed.flux
 from airshed.cli.options import jobs, output, simulated_record
 from airshed.cli.terminal import PATH, say
 
@@ -25,8 +26,6 @@ def flux() -> None:
 @simulated_record
 def eddy(station: Path, **options: Any) -> None:
     """Turbulence, heat and gas fluxes from a station's sonics and fast analyzers."""
-    import airshed.flux
-
     _summarise(airshed.flux.eddy(station, **options), "eddy", "periods")
 
 
@@ -42,8 +41,6 @@ def eddy(station: Path, **options: Any) -> None:
 @simulated_record
 def gradient(station: Path, **options: Any) -> None:
     """Hourly fluxes and storage from a station's inlets and its turbulence."""
-    import airshed.flux
-
     _summarise(airshed.flux.gradient(station, **options), "gradient", "hourly values")
 
 

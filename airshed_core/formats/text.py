@@ -173,7 +173,7 @@ class TextLayout:
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=self.delimiter,
-                newlines_in_values=not self.logged,
+                newlines_in_values=not self.logged and b'"' in data,
                 invalid_row_handler=None if problems is None else skip,
             ),
             pyarrow.csv.ConvertOptions(
@@ -245,6 +245,8 @@ def _single_spaced(data: bytes) -> bytes:
 
 
 def _has_empty_row(table: pa.Table) -> bool:
+    if any(pa.types.is_floating(c.type) and not c.null_count for c in table.columns):
+        return False
     empty = np.ones(len(table), bool)
     for column in table.columns:
         if pa.types.is_floating(column.type) or pa.types.is_timestamp(column.type):

@@ -26,7 +26,7 @@ class Stream:
 def reduce_periods(
     streams: list[Stream], starts: range, reduction: Reduction, *, stamped_at_end: bool
 ) -> dict[str, pd.DataFrame]:
-    """`stats` with a row per period, and the sums of their `cospectra`. The sonic comes first.
+    """`stats` with a row per period, and their `cospectra`. The sonic comes first.
 
     A row on a boundary ends a period if `stamped_at_end`, and otherwise begins one. A period that
     the rows barely reach into has no row.
@@ -54,7 +54,7 @@ def reduce_periods(
                 stats[f"flag {name}"] = int(stats[f"flag {name}"]) | int(reasons[0])
         rows.append({"time": start} | {name: float(v) for name, v in (stats | rates).items()})
         cospectra += clear
-    return {"stats": pd.DataFrame(rows), "cospectra": _summed(cospectra)}
+    return {"stats": pd.DataFrame(rows), "cospectra": _as_rows(cospectra)}
 
 
 def _brought(
@@ -72,7 +72,7 @@ def _brought(
     }, rate_hz
 
 
-def _summed(cospectra: list[Cospectrum]) -> pd.DataFrame:
+def _as_rows(cospectra: list[Cospectrum]) -> pd.DataFrame:
     if not cospectra:
         return pd.DataFrame()
     bins = len(NORMALISED_FREQUENCY)
@@ -86,4 +86,4 @@ def _summed(cospectra: list[Cospectrum]) -> pd.DataFrame:
             "n": 1,
         }
     )
-    return rows.dropna().groupby(COSPECTRUM_KEYS, as_index=False).sum()
+    return rows.dropna()

@@ -61,8 +61,10 @@ def _scores(values: Floats, window: int) -> Floats:
     edges = (np.arange(len(n) + 1) * _STRIDE + (strides - 1) * _STRIDE // 2 - 1).clip(0)
     edges[0], edges[-1] = 0, len(values)
     judged = np.diff(edges)
-    per_sd = np.repeat(ratio(np.ones(len(sd)), sd), judged)
-    return np.abs(centred - np.repeat(mean, judged)) * per_sd * known
+    centred -= np.repeat(mean, judged)
+    centred *= np.repeat(ratio(np.ones(len(sd)), sd), judged)
+    centred[~known] = 0
+    return np.abs(centred, out=centred)
 
 
 def _short_runs(outliers: Ints) -> tuple[Ints, Ints]:

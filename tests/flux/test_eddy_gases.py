@@ -199,7 +199,6 @@ def test_random_errors_cover_the_ensembles_flux(tmp_path, flux):
         ("co2_flux", "nmol_m2_s", flux),
     ):
         missed = (rows[f"{name}_{unit}"] - truth).abs() / rows[f"{name}_error_{unit}"]
-        print(name, (missed < 2).mean())
         assert 0.9 <= (missed < 2).mean() <= 0.99, name
     assert rows["co2_flux_nmol_m2_s"][rows["co2_usable"]].mean() == pytest.approx(flux, abs=0.5)
     assert (rows["wind_from_deg"] - WEATHER.wind_from_deg(middle) + 180).mod(360).sub(

@@ -299,13 +299,11 @@ def test_storage_of_the_real_tacolneston_profile(shared, tmp_path):
         )
     by_hand = pd.Series(41.7 * np.diff(column) / 3600, edges[:-1])
     whole = ours[rows["n_inlets"] == 3]
-    print(len(ours), len(whole), whole.corr(by_hand), np.polyfit(by_hand[whole.index], whole, 1))
     assert len(whole) > 25_000
     assert whole.corr(by_hand) > 0.99
     assert np.polyfit(by_hand[whole.index], whole, 1)[0] == pytest.approx(1, abs=0.03)
     summer = ours[ours.index.month.isin([6, 7])]
     cycle = summer.groupby(summer.index.hour).mean()
-    print(cycle)
     assert cycle[[22, 23, 0, 1, 2]].min() > 1.5  # the night's respiration
     assert cycle[[6, 7, 8]].max() < -3
     assert abs(ours.mean()) < 0.1

@@ -153,7 +153,6 @@ def test_an_annual_total_is_unbiased_by_lost_nights_and_its_uncertainty_covers()
         assert (year["period"], year["usable"]) == ("2017", True)
         scores.append((year["mean_nmol_m2_s"] - truth) / year["mean_sd"])
         plain.append(series["flux"].mean() - truth)
-    print(np.mean(scores), np.std(scores), np.mean(np.abs(scores) < 2))
     assert np.mean(plain) < -1
     assert abs(np.mean(scores)) < 0.3
     assert 0.9 <= np.mean(np.abs(scores) < 2) <= 0.99
