@@ -44,6 +44,10 @@ class FluxFlag(Flags):
     PART_YEAR = 1 << 34
     WINDY_NIGHT = 1 << 35
     OPEN_TOP = 1 << 36
+    LAG_OUTSIDE_WINDOW = 1 << 37
+    WRONG_AXES = 1 << 38
+    PROFILE_MISFIT = 1 << 39
+    SHORT_FLUSH = 1 << 40
 
     def where(self, rows: Bools) -> Ints:
         """This flag's bit in the rows given, and none in the others."""
@@ -88,6 +92,10 @@ MEANINGS = {
     FluxFlag.PART_YEAR: "Some months of the year have too few hours, so this is no annual total.",
     FluxFlag.WINDY_NIGHT: "The night was not calm, or its turbulence is unknown.",
     FluxFlag.OPEN_TOP: "The gas also built up at the top inlet, so this is a lower bound.",
+    FluxFlag.LAG_OUTSIDE_WINDOW: "A much larger covariance peaks at or past the window's edge.",
+    FluxFlag.WRONG_AXES: "Over the record, momentum goes upward or the wind is near vertical.",
+    FluxFlag.PROFILE_MISFIT: "The inlets' misfit to the law makes the flux over 25 % uncertain.",
+    FluxFlag.SHORT_FLUSH: "An inlet's flush is too short, which shrinks the gradient.",
 }
 
 

@@ -119,7 +119,10 @@ def eddy_table(units: dict[str, str], covariances: dict[str, set[str]]) -> Table
                 for own in sorted(covariances[gas])
             ),
             _number(f"{gas}_lag_s", "The lag used; positive when the gas trails the wind"),
-            _number(f"{gas}_peak_lag_s", "The lag of the largest covariance, clear or not"),
+            _number(
+                f"{gas}_peak_lag_s",
+                "The lag of the largest covariance, even if it is unclear or outside",
+            ),
             *_tests(gas),
             _count(f"{gas}_spikes", "Spikes bridged"),
         ]
@@ -182,7 +185,7 @@ GRADIENT = _table(
         _number("flux_bowen_nmol_m2_s", "The flux by the modified Bowen ratio, where that holds"),
         _number("method_spread_nmol_m2_s", "How far apart the first two are"),
         _number("gradient_ppb_m", "Top inlet less lowest, over their distance"),
-        _number("lower_m", "Height of the lowest inlet read"),
+        _number("lower_m", "Height of the lowest inlet read above the canopy"),
         _number("upper_m", "Height of the top inlet read"),
         _count("n_inlets", "Number of inlets read"),
         *(_USTAR, _OBUKHOV, _WIND_FROM),
@@ -234,8 +237,9 @@ MONTHLY = _table(
     (
         *(TIME, END, *_SERIES, *_CENTRE),
         _number("usable_share", "Their share of the month"),
-        _number("gradient_median_ppb_m", "Median gradient of the same hours"),
+        _number("gradient_median_ppb_m", "Median gradient of the hours with all inlets"),
         _number("gradient_median_se_ppb_m", "Its standard error"),
+        Column("gradient_usable", "boolean", "Whether enough hours stand behind the gradient"),
         *_verdict(),
     ),
     *("time", "instrument", "gas"),
@@ -247,7 +251,9 @@ DAILY_CYCLE = _table(
         *_SERIES,
         Column("period", "text", "As in 2016-07, or all"),
         _count("hour_utc", "Start of the hour"),
-        *(*_CENTRE, *_verdict()),
+        *_CENTRE,
+        _number("storage_mean_nmol_m2_s", "Mean storage of the hours with all inlets"),
+        *_verdict(),
     ),
     *("instrument", "gas", "period", "hour_utc"),
 )
@@ -265,7 +271,7 @@ ANNUAL = _table(
         *(TIME, END, *_SERIES),
         Column("period", "text", "The year, or all"),
         *_TOTAL,
-        _number("longest_gap_h", "The longest gap that was filled"),
+        _number("longest_gap_h", "The longest gap"),
         Column("gap_filling", "text", "How gaps were filled"),
         _number("min_ustar_m_s", "Periods with a lower u* count as gaps"),
         *_verdict(),

@@ -30,12 +30,30 @@ GASES = {
     )
 }
 WATER = Gas("h2o", "ppm", molar_mass_g_mol=18.015)
+_SPELLINGS = {"%": "percent", "ppmv": "ppm", "ppbv": "ppb", "umol_mol": "ppm", "nmol_mol": "ppb"}
+_SPELLINGS |= {"mb": "hpa", "mbar": "hpa"}
+_STATED_UNITS = {*PER_MOLE, "mmol_mol", "mg_m3", "g_m3", "mmol_m3", "hpa", "kpa", "pa"}
+_STATED_UNITS |= {"c", "k", "f", "m_s", "cm_s", "km_h"}
 _YEAR_S = 365 * 86400
 
 
 def grams_per_year(gas: Gas) -> float:
     """What to multiply nmol m⁻² s⁻¹ by for g m⁻² yr⁻¹ of the gas. NaN if its mass is unknown."""
     return 1e-9 * (gas.molar_mass_g_mol or float("nan")) * _YEAR_S
+
+
+def flux_unit(gas: str) -> tuple[str, float]:
+    """The unit that people quote a gas's flux in, and its size in nmol."""
+    prefix, size = {"co2": ("µ", 1e3), "h2o": ("m", 1e6)}.get(gas, ("n", 1))
+    return f"{prefix}mol m⁻² s⁻¹", size
+
+
+def stated_unit(text: str) -> str | None:
+    """A file's word for a unit, as the ending of one of our names; None if it is not known."""
+    plain = re.sub(r"[\s^°]|deg", "", text.lower()).replace("³", "3").replace("µ", "u")
+    plain = re.sub(r"(m3|mol|s)-1$|m-3$", lambda per: f"/{per[1] or 'm3'}", plain).replace("/", "_")
+    plain = _SPELLINGS.get(plain, plain)
+    return plain if plain in _STATED_UNITS else None
 
 
 def factor(from_unit: str, to_unit: str) -> float:

@@ -1,7 +1,7 @@
 """A series of fluxes by month, by time of day, and as an annual total.
 
-A series has `time`, `flux` and `uncertainty`, with a row for every period, usable or not, and
-NaN for the flux of those that are not.
+A series has a row per period, with `time`, `uncertainty` and a `flux` that is NaN where it is not
+usable. It may also have `gradient`, `storage` and `lasting_sd`, an error that never averages out.
 """
 
 from typing import Any
@@ -16,6 +16,8 @@ from airshed_core.time import DAY, HOUR
 GAP_FILLING = "mean at the same time of day within 7 days, else 30, else the whole record"
 _FILL_DAYS = (7, 30)
 _FEWEST_DAYS = 5
+_MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_MOST_OF_THE_DAY = 0.75
 _FEWEST_AT_AN_HOUR = 3
 
 
@@ -60,75 +62,98 @@ def centre(values: Floats, time: Ints) -> dict[str, float]:
 
 
 def monthly(series: pd.DataFrame, period: int, min_share: float) -> pd.DataFrame:
-    """Also of `gradient`, if the series has it."""
     rows = []
     for start, own in series.groupby(month_starts(series["time"].to_numpy())):
         time, end = own["time"].to_numpy(), int(month_starts(np.array([start]), 1)[0])
-        row: dict[str, Any] = _in_units(centre(own["flux"].to_numpy(), time))
-        gradient = centre(own.get("gradient", own["flux"] * np.nan).to_numpy(), time)
+        row = _in_units(centre(own["flux"].to_numpy(), time))
+        gradient = centre(_optional(own, "gradient"), time)
         row |= {f"gradient_{name}_ppb_m": gradient[name] for name in ("median", "median_se")}
-        share = row["n"] * period / (end - start)
-        enough = share >= min_share and row["n"] > 1
-        rows.append(row | {"time": start, "end": end, "usable_share": share} | _verdict(enough))
+        share, gradient_share = (own["n"] * period / (end - start) for own in (row, gradient))
+        row |= {"time": start, "end": end, "usable_share": share}
+        row["gradient_usable"] = gradient["n"] > 1 and gradient_share >= min_share
+        rows.append(row | _verdict(share >= min_share and row["n"] > 1))
     return pd.DataFrame(rows)
 
 
 def daily_cycle(series: pd.DataFrame) -> pd.DataFrame:
     """By hour of the UTC day, for the whole record and for each month."""
-    known = series.dropna(subset="flux")
+    series = series.assign(storage=_optional(series, "storage"))
+    known = series.dropna(subset=["flux", "storage"], how="all")
     months = np.datetime_as_string(known["time"].to_numpy().astype("datetime64[ns]"), "M")
     rows = []
     for name, month in [("all", known), *known.groupby(months)]:
-        for hour, own in month.groupby(month["time"] % DAY // HOUR):
-            row = _in_units(centre(own["flux"].to_numpy(), own["time"].to_numpy()))
-            enough = len(own) >= _FEWEST_AT_AN_HOUR
-            rows.append(row | {"period": name, "hour_utc": hour} | _verdict(enough))
+        time, flux, storage = (month[column].to_numpy() for column in ("time", "flux", "storage"))
+        hours = time % DAY // HOUR
+        for hour in np.unique(hours):
+            at = hours == hour
+            row = _in_units(centre(flux[at], time[at]))
+            row.update(period=name, hour_utc=hour)
+            row["storage_mean_nmol_m2_s"] = ratio(
+                np.nansum(storage[at]), np.isfinite(storage[at]).sum()
+            )
+            rows.append(row | _verdict(row["n"] >= _FEWEST_AT_AN_HOUR))
     return pd.DataFrame(rows)
 
 
 def annual(series: pd.DataFrame, period: int, min_share: float) -> pd.DataFrame:
-    """The mean flux with its gaps filled, for each calendar year and for "all".
+    """The mean flux with its gaps filled, for "all" and for each calendar year that has a flux.
 
-    "all" counts each month of the year once, however often the record holds it. Nothing is
-    filled before the first row or after the last.
+    Each month of the year counts once. Where the record holds it several times, each counts by
+    how much of it was measured. A month with nothing measured is left out, and not made up.
     """
-    time = np.arange(series["time"].min(), series["time"].max() + 1, period)
+    known = series["time"][series["flux"].notna()]
+    if known.empty:
+        nothing = {
+            "period": "all",
+            "time": series["time"].min(),
+            "end": series["time"].max() + period,
+        }
+        nothing |= dict.fromkeys(("mean_nmol_m2_s", "mean_sd", "longest_gap_h"), np.nan)
+        nothing |= {"n": 0, "filled_share": 1.0, "spans_the_day": False, "gap_filling": GAP_FILLING}
+        return pd.DataFrame([nothing | _verdict(False)])
+    held = np.isin(month_starts(series["time"].to_numpy()), month_starts(known.to_numpy()))
+    time = np.arange(series["time"][held].min(), series["time"][held].max() + 1, period)
     even = series.set_index("time").reindex(time)
-    flux, errors = even["flux"].to_numpy(), even["uncertainty"].to_numpy()
-    usual, is_guess = _usual_course(time, flux, period)
-    filled, measured = np.where(np.isnan(flux), usual, flux), np.isfinite(flux)
-    months = time.astype("datetime64[ns]").astype("datetime64[M]").astype(np.int64)
-    days = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-    spans = {"all": np.ones(len(time), bool)}
-    spans |= {str(1970 + year): months // 12 == year for year in np.unique(months // 12)}
-    rows = []
-    for name, inside in spans.items():
-        month, seen = months[inside] % 12, measured[inside]
-        held = np.bincount(month, minlength=12) * period / (days * DAY)
-        weight = 1 / np.maximum(held, 1)[month]
-        seen_share = np.bincount(month, seen, 12) * period / (days * DAY)
-        flag = FluxFlag.PART_YEAR * bool((seen_share < max(min_share, 1e-9)).any())
-        flag |= FluxFlag.FEW_HOURS * bool(is_guess[inside].any() or not seen.any())
-        rows.append(
-            {
-                "period": name,
-                "time": time[inside][0],
-                "end": time[inside][-1] + period,
-                "mean_nmol_m2_s": np.average(filled[inside], weights=weight)
-                if seen.any()
-                else np.nan,
-                "mean_sd": _total_error(
-                    time[inside], (flux - usual)[inside], errors[inside], period
-                ),
-                "n": seen.sum(),
-                "filled_share": 1 - seen.mean(),
-                "longest_gap_h": _longest_gap(seen) * period / HOUR,
-                "gap_filling": GAP_FILLING,
-                "usable": not flag,
-                "flag": int(flag),
-            }
-        )
-    return pd.DataFrame(rows)
+    usual, is_guess = _usual_course(time, even["flux"].to_numpy(), period)
+    even = even.assign(usual=usual, is_guess=is_guess, lasting_sd=_optional(even, "lasting_sd"))
+    even["month"] = time.astype("datetime64[ns]").astype("datetime64[M]").astype(np.int64)
+    years = [(str(1970 + year), own) for year, own in even.groupby(even["month"] // 12)]
+    spans = [(name, own) for name, own in [("all", even), *years] if own["flux"].count()]
+    return pd.DataFrame({"period": name} | _total(own, period, min_share) for name, own in spans)
+
+
+def _total(rows: pd.DataFrame, period: int, min_share: float) -> dict[str, Any]:
+    time, seen = rows.index.to_numpy(), rows["flux"].notna().to_numpy()
+    months = rows.assign(filled=rows["flux"].fillna(rows["usual"])).groupby("month")
+    months = months.agg(mean=("filled", "mean"), held=("filled", "size"), seen=("flux", "count"))
+    months = months[months["seen"] > 0]
+    of_year, whole = months.index % 12, _MONTH_DAYS * DAY / period
+    held, measured = (np.bincount(of_year, months[name], 12) for name in ("held", "seen"))
+    weight = months["seen"] / measured[of_year] * np.minimum(held, whole)[of_year]
+    best_share = (months["seen"] / whole[of_year]).groupby(of_year).max().reindex(range(12))
+    counted = rows["month"].isin(months.index).to_numpy()
+    times_of_day = len(np.unique(time[seen] % DAY // max(period, HOUR))) * max(period, HOUR)
+    flag = FluxFlag.PART_YEAR * (not (best_share >= min_share).all())
+    flag |= FluxFlag.FEW_HOURS * bool(rows["is_guess"].any() or times_of_day < DAY)
+    departure, errors = (rows["flux"] - rows["usual"]).to_numpy(), rows["uncertainty"].to_numpy()
+    chance = _total_error(time[counted], departure[counted], errors[counted], period)
+    return {
+        "time": time[0],
+        "end": time[-1] + period,
+        "mean_nmol_m2_s": np.average(months["mean"], weights=weight),
+        "mean_sd": np.hypot(chance, rows["lasting_sd"][seen].fillna(0).mean()),
+        "n": seen.sum(),
+        "filled_share": 1 - np.average(months["seen"] / months["held"], weights=weight),
+        "longest_gap_h": _longest_gap(seen) * period / HOUR,
+        "spans_the_day": times_of_day >= _MOST_OF_THE_DAY * DAY,
+        "gap_filling": GAP_FILLING,
+        "usable": not flag,
+        "flag": int(flag),
+    }
+
+
+def _optional(series: pd.DataFrame, name: str) -> Floats:
+    return series[name].to_numpy() if name in series else np.full(len(series), np.nan)
 
 
 def _usual_course(time: Ints, flux: Floats, period: int) -> tuple[Floats, Bools]:

@@ -13,6 +13,22 @@ def solar_days(time: Ints, longitude_deg: float) -> Floats:
     return time / DAY + ((longitude_deg + 180) % 360 - 180) / 360
 
 
+def peak_after_noon_h(time: Ints, values: Floats, longitude_deg: float) -> tuple[float, float]:
+    """When a daily sine through the values peaks, and its amplitude. NaN if hours are missing."""
+    known = np.isfinite(values)
+    hour = (solar_days(time[known], longitude_deg) % 1 * 24).astype(int)
+    counts = np.bincount(hour, minlength=24)
+    seen = np.flatnonzero(counts)
+    if len(seen) < 18:
+        return np.nan, np.nan
+    angle = 2 * np.pi * (seen + 0.5 - 12) / 24
+    design = np.column_stack([np.ones(len(seen)), np.cos(angle), np.sin(angle)])
+    _, noon, evening = np.linalg.lstsq(
+        design, np.bincount(hour, values[known])[seen] / counts[seen]
+    )[0]
+    return float(np.arctan2(evening, noon) * 12 / np.pi), float(np.hypot(noon, evening))
+
+
 def elevation_deg(time: Ints, latitude_deg: float, longitude_deg: float) -> Floats:
     days, latitude = solar_days(time, longitude_deg), np.radians(latitude_deg)
     season = 2 * np.pi * days / _YEAR_DAYS

@@ -1,6 +1,5 @@
 """`airshed flux`."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +8,7 @@ import click
 import airshed.flux
 from airshed.cli.options import jobs, output, simulated_record
 from airshed.cli.terminal import PATH, say
+from airshed_core.units import flux_unit
 
 if TYPE_CHECKING:
     from airshed_core.results import FluxResult
@@ -46,13 +46,24 @@ def gradient(station: Path, **options: Any) -> None:
 
 def _summarise(result: "FluxResult", name: str, rows: str) -> None:
     table = result.tables[name]
-    say(f"{result.out / f'{name}.csv'}: {len(table)} {rows}, {table['usable'].sum()} usable.")
+    verdicts = (column for column in table if column.endswith("usable"))
+    usable = ", ".join(
+        f"{table[column].sum()} {column.removesuffix('usable').replace('_', ' ').strip() or 'u*'}"
+        for column in verdicts
+    )
+    usable = f"usable: {usable}" if name == "eddy" else f"{table['usable'].sum()} usable"
+    say(f"{result.out / f'{name}.csv'}: {len(table)} {rows}; {usable}.")
     annual = result.tables.get("annual")
     for total in () if annual is None else annual[annual["period"] == "all"].itertuples():
-        if math.isfinite(total.mean_nmol_m2_s):
-            mean = f"{total.gas.upper()} ({total.instrument}): {total.mean_nmol_m2_s:.4g} nmol/m2/s"
-            say(f"{mean} over the record, with {total.filled_share:.0%} filled.")
+        unit, size = flux_unit(total.gas)
+        found = f"no usable flux with u* of {total.min_ustar_m_s:g} m/s or more"
+        if total.n:
+            mean = f"{total.mean_nmol_m2_s / size:.4g} {unit.replace('µ', 'u')[:4]}/m2/s"
+            found = f"{mean} on average, with {total.filled_share:.0%} filled"
+        say(f"{total.gas.upper()} ({total.instrument}): {found}.")
     for finding in result.findings:
         say(f"{finding.level.capitalize()}: {finding.title}")
+        if finding.level != "note":
+            say(f"  {finding.detail}")
     if result.report:
         say(f"Report: {result.report}")

@@ -4,8 +4,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from airshed.reports.figure import Picture, as_dates, legend_above, picture, time_axis
-from airshed.reports.flux_plots import flux_unit
 from airshed.reports.page import render
+from airshed_core.units import flux_unit
 
 
 def demo_index(

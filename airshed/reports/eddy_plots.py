@@ -27,14 +27,21 @@ def cospectra(rows: pd.DataFrame, stability: str) -> Picture | None:
             own = rows[rows["series"] == name]
             own, colour = own[own["n"] >= own["n"].max() / 2], COLOURS[at % len(COLOURS)]
             label = f"{ {'u': 'u', 'ts': 'Ts'}.get(name, name.upper()) } ({own['n'].max()})"
-            axes.plot(own["normalised_frequency"], own["measured"], ".-", color=colour, label=label)
+            axes.plot(
+                own["normalised_frequency"],
+                own["measured"].where(own["measured"] > 0),
+                ".-",
+                color=colour,
+                label=label,
+            )
             if name in ("u", "ts"):
                 axes.plot(own["normalised_frequency"], own["model"], "--", color=colour, lw=0.9)
         axes.set(
             xscale="log", xlabel=f"f (z − d)/U, in {stability} air", ylabel="f Co(f) / covariance"
         )
         log_axis(axes.xaxis)
-        axes.axhline(0, color=QUIET, lw=0.8)
+        axes.set(yscale="log", ylim=(5e-4, 1))
+        log_axis(axes.yaxis)
         legend_above(axes)
 
     return picture(f"Mean cospectra in {stability} air", draw, height_in=3.2, wide=False)
@@ -53,11 +60,11 @@ def lags(rows: pd.DataFrame, gases: list[str], period: Period) -> Picture | None
         for axes, gas in zip(panels, gases, strict=True):
             used, peak = rows[f"{gas}_lag_s"], rows[f"{gas}_peak_lag_s"]
             fell_back = rows[f"{gas}_flag"].astype("str").str.contains("fallback_lag").to_numpy()
-            unclear = rows[f"{gas}_flag"].astype("str").str.contains("_lag").to_numpy()
+            unclear = rows[f"{gas}_flag"].astype("str").str.contains("_lag|lag_").to_numpy()
             axes.plot(middle[~unclear], used[~unclear], "o", ms=size, label="Clear peak")
             axes.plot(middle[fell_back], used[fell_back], "s", ms=size, label="Fallback")
             axes.plot(
-                middle[unclear], peak[unclear], "x", ms=size, color=QUIET, label="Unclear peak"
+                middle[unclear], peak[unclear], "x", ms=size, color=QUIET, label="Unused peak"
             )
             axes.set_ylabel(f"{gas.upper()} lag (s)")
             low, high = axes.get_ylim()

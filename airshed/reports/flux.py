@@ -7,12 +7,14 @@ import pandas as pd
 
 from airshed.reports import eddy_plots, flux_plots, profile_plots
 from airshed.reports.figure import Period
-from airshed.reports.flux_plots import flagged_series, flux_unit
+from airshed.reports.flux_plots import flagged_series
 from airshed.reports.page import render
 from airshed_core.flux_flags import MEANINGS
 from airshed_core.results import Finding
+from airshed_core.units import flux_unit
 
 Tables = dict[str, pd.DataFrame]
+_MOSTLY_FILLED = 0.75
 _MEANINGS = {flag.label: meaning for flag, meaning in MEANINGS.items()}
 
 
@@ -109,25 +111,33 @@ def _gas(
     }
     unit, size = flux_unit(gas)
     annual, has_profile = own["annual"], "profiles" in own
-    section = {
+    section: dict[str, Any] = {
         "title": f"{gas.upper()}, {instrument}",
         "unit": unit,
         "size": size,
         "series": flagged_series(series, f"{gas.upper()} ({unit})", period),
-        "months": own["monthly"],
-        "by_month": flux_plots.by_month(own["monthly"], gas),
-        "cycle": flux_plots.daily_cycle(own["daily_cycle"], gas, height_in=2.9 + 1.6 * has_profile),
+        "months": own["monthly"][own["monthly"]["n"] > 0],
         "whole": annual[annual["period"] == "all"].iloc[0],
         "years": annual[annual["period"] != "all"],
         "threshold": flux_plots.by_threshold(own["sensitivity"], annual["min_ustar_m_s"].iloc[0]),
         "choices": own["sensitivity"][own["sensitivity"]["choice"] != "ustar"],
         "has_profile": has_profile,
     }
+    if is_long := period[1] - period[0] >= pd.Timedelta(days=1):
+        height_in = 2.9 + 1.6 * bool(has_profile and annual["n"].any())
+        section["by_month"] = flux_plots.by_month(own["monthly"], gas)
+        section["cycle"] = flux_plots.daily_cycle(own["daily_cycle"], gas, height_in=height_in)
+    fair = own["sensitivity"]
+    fair = fair["total_g_m2_yr"][
+        fair["filled_share"] <= max(_MOSTLY_FILLED, annual["filled_share"].max())
+    ]
+    section |= {"is_long": is_long, "choice_range": (fair.min(), fair.max())}
     if not has_profile:
         return section
     budgets = own.get("budgets")
     return section | {
         "by_wind": profile_plots.by_wind(own["profiles"], own["gradient"]),
+        "profile": profile_plots.mean_profile(own["profiles"]),
         "pair": profile_plots.one_against_another(own["profiles"], own["gradient"]),
         "budgets": None if budgets is None else flux_plots.budgets(budgets, gas, period),
     }

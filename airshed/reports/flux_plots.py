@@ -1,5 +1,7 @@
 """The plots of a series of fluxes, whichever method made it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,20 +14,14 @@ from airshed.reports.figure import (
     Picture,
     as_dates,
     coverage_strips,
-    is_narrow,
     legend_above,
     picture,
     time_axis,
 )
+from airshed_core.units import flux_unit
 
 _FEW_POINTS = 400
-_DOUBTS = "strong_stability|free_convection|above_surface_layer|doubtful_lag|large_correction"
-
-
-def flux_unit(gas: str) -> tuple[str, float]:
-    """The unit that people quote a gas's flux in, and its size in nmol."""
-    prefix, size = {"co2": ("µ", 1e3), "h2o": ("m", 1e6)}.get(gas, ("n", 1))
-    return f"{prefix}mol m⁻² s⁻¹", size
+_DOUBTS = "strong_stability|free_convection|above_surface_layer|_lag|correction|misfit|flush"
 
 
 def flagged_series(rows: pd.DataFrame, label: str, period: Period) -> Picture | None:
@@ -96,43 +92,54 @@ def coverage(series: dict[str, pd.DataFrame], period: Period) -> Picture | None:
 
 
 def by_month(months: pd.DataFrame, gas: str) -> Picture | None:
-    """A month with too few hours is left out, unless all are such."""
-    enough = months["usable"].any()
-    months = months[(months["usable"] == enough) & (months["n"] > 0)]
-    if months.empty:
-        return None
+    """A month with too few hours is left out, or drawn hollow if all are such."""
     unit, size = flux_unit(gas)
-    number = (12 * months["time"].dt.year + months["time"].dt.month).to_numpy()
-    has_gradient = bool(months["gradient_median_ppb_m"].count())
-    face = None if enough else "white"
+    months = months.assign(number=12 * months["time"].dt.year + months["time"].dt.month - 1)
+    shown = {}
+    for name, verdict in (
+        ("gradient_median_ppb_m", "gradient_usable"),
+        ("median_nmol_m2_s", "usable"),
+    ):
+        if len(own := months.dropna(subset=name)):
+            enough = own[verdict].any()
+            shown[verdict] = own[own[verdict] == enough], None if enough else "white"
+    if not shown:
+        return None
+    number = pd.concat([own["number"] for own, _ in shown.values()])
 
     def draw(*panels: Axes) -> None:
-        if has_gradient:
-            value, error = months["gradient_median_ppb_m"], months["gradient_median_se_ppb_m"]
-            panels[0].errorbar(number, value, error, fmt="o", label="Median", mfc=face)
-            panels[0].set_ylabel("Gradient (ppb m⁻¹)")
-        for shift, name, marker in ((-0.08, "median", "o"), (0.08, "mean", "s")):
-            value, error = (months[f"{name}{se}_nmol_m2_s"] / size for se in ("", "_se"))
-            panels[-1].errorbar(
-                number + shift, value, error, fmt=marker, label=name.capitalize(), mfc=face
-            )
+        if "gradient_usable" in shown:
+            own, face = shown["gradient_usable"]
+            value, error = (own[f"gradient_median{se}_ppb_m"] / size for se in ("", "_se"))
+            panels[0].errorbar(own["number"], value, error, fmt="o", mfc=face)
+            panels[0].set_ylabel(f"Gradient ({'ppb' if size == 1 else 'ppm'} m⁻¹)")
+        if "usable" in shown:
+            own, face = shown["usable"]
+            for shift, name, marker in ((-0.08, "median", "o"), (0.08, "mean", "s")):
+                value, error = (own[f"{name}{se}_nmol_m2_s"] / size for se in ("", "_se"))
+                panels[-1].errorbar(
+                    own["number"] + shift,
+                    value,
+                    error,
+                    fmt=marker,
+                    label=name.capitalize(),
+                    mfc=face,
+                )
+            panels[-1].set_ylabel(f"Flux ({unit})")
+            legend_above(panels[-1])
         for axes in panels:
             axes.axhline(0, color=QUIET, lw=0.8)
-        every = int(np.ceil((number[-1] - number[0] + 1) / (6 if is_narrow(panels[0]) else 14)))
-        ticks = np.arange(number[0], number[-1] + 1, every)
-        names = [
-            pd.Timestamp((tick - 1) // 12, (tick - 1) % 12 + 1, 1).strftime("%b\n%Y")
-            for tick in ticks
-        ]
+        first, last = number.min(), number.max()
+        ticks = range(first, last + 1, (last - first) // 6 + 1)
+        names = [pd.Timestamp(tick // 12, tick % 12 + 1, 1).strftime("%b\n%Y") for tick in ticks]
         panels[-1].set_xticks(ticks, names)
-        panels[-1].set(xlim=(number[0] - 0.7, number[-1] + 0.7), ylabel=f"Flux ({unit})")
-        if not enough:
-            panels[-1].set_xlabel("No month has enough hours")
-        legend_above(panels[-1])
+        panels[-1].set_xlim(first - 0.7, last + 0.7)
+        if any(face for _, face in shown.values()):
+            panels[-1].set_xlabel("Hollow: no month has enough hours")
 
-    rows = 1 + has_gradient
+    height_in = 1.3 + 1.6 * len(shown)
     return picture(
-        "Medians and means by month", draw, height_in=1.3 + 1.6 * rows, rows=rows, wide=False
+        "Medians and means by month", draw, height_in=height_in, rows=len(shown), wide=False
     )
 
 
@@ -148,9 +155,12 @@ def daily_cycle(cycle: pd.DataFrame, gas: str, *, height_in: float) -> Picture |
             whole["mean_nmol_m2_s"] / size,
             whole["mean_se_nmol_m2_s"] / size,
         )
-        axes.plot(hour, whole["median_nmol_m2_s"] / size, ".-", label="Median")
-        axes.plot(hour, mean, ".-", label="Mean ± SE")
-        axes.fill_between(hour, mean - error, mean + error, color=COLOURS[1], alpha=0.25, lw=0)
+        if mean.count():
+            axes.plot(hour, whole["median_nmol_m2_s"] / size, ".-", label="Median")
+            axes.plot(hour, mean, ".-", label="Mean ± SE")
+            axes.fill_between(hour, mean - error, mean + error, color=COLOURS[1], alpha=0.25, lw=0)
+        if (storage := whole["storage_mean_nmol_m2_s"] / size).count():
+            axes.plot(hour, storage, ".-", color=QUIET, label="Storage")
         axes.axhline(0, color=QUIET, lw=0.8)
         axes.set(xlim=(0, 24), xticks=range(0, 25, 3), xlabel="Hour (UTC)", ylabel=f"Flux ({unit})")
         legend_above(axes)
@@ -184,20 +194,16 @@ def budgets(rows: pd.DataFrame, gas: str, period: Period) -> Picture | None:
     unit, size = flux_unit(gas)
 
     def draw(axes: Axes) -> None:
-        kinds = (
-            ("night", "Calm night", "o", COLOURS[0]),
-            ("equilibrium", "Equilibrium", "s", COLOURS[2]),
-        )
+        kinds = (("night", "Calm night", "o", 0), ("equilibrium", "Equilibrium", "s", 2))
         for kind, name, marker, colour in kinds:
             if len(own := rows[rows["budget"] == kind]):
                 middle = as_dates(own["time"] + (own["end"] - own["time"]) / 2)
                 value, error = own["flux_nmol_m2_s"] / size, own["uncertainty_nmol_m2_s"] / size
-                axes.errorbar(
-                    middle, value, error, fmt=marker, color=colour, elinewidth=0.7, label=name
+                style: Any = {"color": COLOURS[colour], "ms": 5 if len(own) < 60 else 2}
+                axes.errorbar(middle, value, error, fmt=marker, elinewidth=0.6, label=name, **style)
+                axes.plot(
+                    middle, own["gradient_flux_nmol_m2_s"] / size, marker, mfc="none", **style
                 )
-        middle = as_dates(rows["time"] + (rows["end"] - rows["time"]) / 2)
-        beside = rows["gradient_flux_nmol_m2_s"] / size
-        axes.plot(middle, beside, "_", ms=9, color=COLOURS[1], label="Flux-gradient")
         axes.axhline(0, color=QUIET, lw=0.8)
         axes.set_ylabel(f"Flux ({unit})")
         time_axis(axes, *period)

@@ -59,3 +59,23 @@ def one_against_another(profiles: pd.DataFrame, hours: pd.DataFrame) -> Picture 
         axes.set(xlabel=names[1], ylabel=names[0])
 
     return picture("The lowest inlet against the top one", draw, height_in=4, wide=False)
+
+
+def mean_profile(profiles: pd.DataFrame) -> Picture | None:
+    """Each inlet's excess over the top one: the median, and the middle half of the hours."""
+    by_height = profiles.pivot_table("mean", "time", "height_m").dropna()
+    if by_height.shape[1] < 3 or by_height.empty:
+        return None
+    low, middle, high = (
+        by_height.sub(by_height.iloc[:, -1], axis=0).quantile([0.25, 0.5, 0.75]).to_numpy()
+    )
+
+    def draw(axes: Axes) -> None:
+        heights = by_height.columns.to_numpy()
+        axes.errorbar(middle, heights, xerr=[middle - low, high - middle], fmt="o-", elinewidth=0.7)
+        axes.set(yscale="log" if heights[0] > 0 else "linear", ylabel="Height (m)")
+        axes.set_xlabel(f"Above the top inlet ({profiles['unit'].iloc[0]})")
+        axes.set_yticks(heights, [f"{height:g}" for height in heights])
+        axes.set_yticks([], minor=True)
+
+    return picture("The mean profile", draw, wide=False)

@@ -188,7 +188,9 @@ def read_options(instrument: Instrument, *, simulated: bool) -> ReadOptions:
     named, clock = instrument.time_in_name, None
     if named and instrument.rate_hz and not simulated:
         after_start_s = named.interval_s * (named.stamp == "end")
-        clock = NameClock(named.format, after_start_s, instrument.rate_hz)
+        is_known = named.stamp == "end" or "interval_s" in named.model_fields_set
+        interval_s = named.interval_s if is_known else None
+        clock = NameClock(named.format, after_start_s, instrument.rate_hz, interval_s)
     return ReadOptions(
         time=() if simulated else tuple(time),  # simulated files are all TOA5
         utc_offset_h=instrument.utc_offset_h,

@@ -13,7 +13,8 @@ from airshed_core.time import SECOND, from_datetime
 from airshed_core.units import GASES, WATER, factor
 from daq.models import SONICS
 from flux.eddy.fluxes import FastGas, Setup
-from flux.eddy.period import LagSearch, Reduction
+from flux.eddy.lags import LagSearch
+from flux.eddy.period import Reduction
 from flux.eddy.screening import Feed
 from flux.eddy.spectral import Losses, Sensor
 from flux.similarity import coriolis_per_s
@@ -45,6 +46,11 @@ def displacement_m(site: Site) -> float:
     )
 
 
+def has_gas(plan: Plan, name: str) -> bool:
+    """A hygrometer is no analyzer, unless it measures a density."""
+    return name in plan.analyzers or any(map(is_density, plan.feeds[name].inputs))
+
+
 def sonic_names(plan: Plan) -> list[str]:
     return [
         name
@@ -73,7 +79,7 @@ def weather_sources(
         having = [
             n for n, feed in plan.feeds.items() if any(i.series == series for i in feed.inputs)
         ]
-        ambient = [name for name in having if name not in plan.analyzers or name in sonics]
+        ambient = [name for name in having if name in sonics or not has_gas(plan, name)]
         ambient.sort(key=lambda n: (n != own, abs(weather_height_m(plan, n) - height_m)))
         stated = getattr(plan.station.weather, series)
         if stated is not None and stated not in having:
@@ -110,9 +116,12 @@ def _sonic_for(name: str, plan: Plan, sonics: list[str], mistakes: Mistakes) -> 
         return stated
     if name in sonics:
         return name
-    has_gas = name in plan.analyzers or any(map(gas_of, plan.feeds[name].inputs))
     is_slow = instrument.averaged is not None or (instrument.rate_hz or 1) < 1
-    if not has_gas or is_slow or len({line.name for line in lines}) > 1:
+    if (
+        not (has_gas(plan, name) or any(map(gas_of, plan.feeds[name].inputs)))
+        or is_slow
+        or len({line.name for line in lines}) > 1
+    ):
         return None
     height_m = lines[0].height_m if lines else instrument.height_m
     if height_m is None or math.isnan(height_m):
@@ -170,7 +179,7 @@ def _sonic(name: str, plan: Plan, analyzers: list[str], mistakes: Mistakes) -> S
     planes = None
     if sonic.planar_fit_file and rules.rotation == "planar-fit":
         try:
-            planes = read_planes(plan.path.parent / sonic.planar_fit_file, name)
+            planes = read_planes(plan.path.parent / sonic.planar_fit_file, name, sonic_names(plan))
         except UserError as error:
             mistakes.add((*key, "sonic", "planar_fit_file"), str(error))
         if sonic.u_toward_deg is None and len({plane.from_deg for plane in planes or ()}) > 1:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from airshed.settings.eddy import (
     SonicPlan,
     displacement_m,
+    has_gas,
     require_pressure,
     sonic_names,
     sonic_plans,
@@ -18,6 +19,7 @@ from airshed.settings.standards import as_number, unknown_gas_key
 from airshed_core.errors import suggest
 from airshed_core.formats.turbulence import QUANTITIES
 from airshed_core.units import factor, parse_quantity
+from flux.gradient.methods import Surface
 from flux.settings import Gradient
 
 HEAT = "heat"
@@ -52,6 +54,7 @@ class FreeAir:
 @dataclass(frozen=True)
 class GradientPlan:
     rules: Gradient
+    surface: Surface
     masts: list[Mast]
     sonics: list[SonicPlan]
     weather: dict[str, str]
@@ -61,7 +64,9 @@ class GradientPlan:
 
 
 def gradient_plan(plan: Plan, rules: Gradient, mistakes: Mistakes) -> GradientPlan:
-    masts, names = _masts(plan, rules, mistakes), sonic_names(plan)
+    d = displacement_m(plan.site)
+    surface = Surface(d, max(d, plan.site.canopy_height_m or 0))
+    masts, names = _masts(plan, rules, surface, mistakes), sonic_names(plan)
     if rules.sonic is not None and (plan.station.turbulence or rules.sonic not in names):
         cause = "would be ignored, since [turbulence] is used."
         known = f"names no sonic. {suggest(rules.sonic, names)}"
@@ -82,8 +87,8 @@ def gradient_plan(plan: Plan, rules: Gradient, mistakes: Mistakes) -> GradientPl
         name
         for name, feed in plan.feeds.items()
         if any(source.series == "temperature" for source in feed.inputs)
-        and name not in plan.analyzers
-        and (plan.station.instruments[name].height_m or 0) > displacement_m(plan.site)
+        and not has_gas(plan, name)
+        and (plan.station.instruments[name].height_m or 0) > surface.canopy_m
     ]
     has_profile = len({plan.station.instruments[name].height_m for name in thermometers}) > 1
     reference = rules.reference or (HEAT if has_profile or rules.method == "bowen" else None)
@@ -102,6 +107,7 @@ def gradient_plan(plan: Plan, rules: Gradient, mistakes: Mistakes) -> GradientPl
             mistakes.add(at, f"needs a flux of {reference}: a fast analyzer, or [turbulence].")
     return GradientPlan(
         rules,
+        surface,
         masts,
         sonics,
         weather,
@@ -111,7 +117,7 @@ def gradient_plan(plan: Plan, rules: Gradient, mistakes: Mistakes) -> GradientPl
     )
 
 
-def _masts(plan: Plan, rules: Gradient, mistakes: Mistakes) -> list[Mast]:
+def _masts(plan: Plan, rules: Gradient, surface: Surface, mistakes: Mistakes) -> list[Mast]:
     """One for each analyzer with two heights, since its errors then cancel. Else all together."""
     by_gas: dict[str, list[Mast]] = {}
     names, sonics = set(), sonic_names(plan)
@@ -135,12 +141,12 @@ def _masts(plan: Plan, rules: Gradient, mistakes: Mistakes) -> list[Mast]:
         masts += whole or [joined] * (len(joined.heights_m) > 1)
     if not masts:
         mistakes.lacks(("instruments",), "no gas is read at two heights. Give its lines height_m.")
-    for low in {mast.heights_m[0] for mast in masts}:
-        if low <= displacement_m(plan.site):
+    for mast in masts:
+        if sum(height > surface.canopy_m for height in mast.heights_m) < 2:
             mistakes.add(
-                ("gradient", "inlets"),
-                f"the inlet at {low:g} m is not above the displacement height, "
-                f"{displacement_m(plan.site):g} m. List those to use.",
+                ("site",),
+                f"{mast.gas} needs two inlets above the canopy and the displacement height, "
+                f"{surface.canopy_m:g} m. Lower ones count only for storage.",
             )
     return masts
 

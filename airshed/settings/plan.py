@@ -269,6 +269,7 @@ def _reading(
         labels=tuple(valves),
     )
     units = {c: q.unit for c, q in quantities.items() if q and q.unit and q.kind in ("", "wet")}
+    units |= {s.columns[0]: s.unit for s in feed.inputs if s.unit and s.columns[0] not in units}
     on_port = instrument.port and not instrument.port.startswith("http")
     logged = None if on_port and protocol is None else RawSource(name, protocol)
     return Reading(() if simulated else tuple(instrument.files), options, required, units, logged)

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from airshed_core.errors import UserError, naming
-from airshed_core.formats.chunk import ReadOptions
+from airshed_core.errors import UserError, naming, suggest
+from airshed_core.formats.chunk import ReadOptions, find_name
 from airshed_core.formats.numbers import decimal_mark, parse_numbers
 from airshed_core.formats.source import read_pieces, whole_lines
 from airshed_core.formats.typed import read_typed
@@ -23,8 +23,8 @@ _SECTOR = re.compile(
 _STEEPEST = 1
 
 
-def read_planes(path: Path, sonic: str) -> tuple[Plane, ...]:
-    """Of ours, the rows of this sonic's latest mounting. They hold for the whole record."""
+def read_planes(path: Path, sonic: str, sonics: list[str]) -> tuple[Plane, ...]:
+    """Of ours, the rows of this sonic's last mounting. They hold for the whole record."""
     with naming(path):
         start = b"".join(islice(whole_lines(read_pieces(path, None, Counter()), Counter()), 2))
     if b"Fitting planes coefficients" in start:
@@ -33,8 +33,14 @@ def read_planes(path: Path, sonic: str) -> tuple[Plane, ...]:
     else:
         table = read_typed(path, _COLUMNS, ReadOptions())
         if "instrument" in table:
-            table = table[table["instrument"] == sonic]
-        table = table.drop_duplicates(["from_deg", "to_deg"], keep="last")
+            names = [find_name(name, sonics) for name in table["instrument"]]
+            if None in names:
+                line = table.index[names.index(None)]
+                known = suggest(table["instrument"][line], sonics)
+                raise UserError(f"{path}, line {line}: names no sonic of the station. {known}")
+            table = table[np.array(names, str) == sonic]
+        if "time" in table and len(table):
+            table = table[table["time"] == table["time"].iloc[-1]]
         cells = table[list(_COLUMNS)].to_numpy().ravel().tolist()
         with naming(path):
             numbers, _ = parse_numbers(pa.array(cells, pa.string()), decimal_mark(cells, ";"))

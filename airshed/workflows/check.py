@@ -50,7 +50,7 @@ def check(settings: str | PathLike[str]) -> list[str]:
             )
             if units and name in processed:
                 check_columns(name, plan, units, mistakes)
-                warnings += unit_conflicts(name, plan.readings[name], units)
+            warnings += unit_conflicts(name, plan.readings[name], units)
             if units and (name not in processed or name in instruments_of(sonics)):
                 check_feed(name, plan.feeds[name], units, of_fluxes)
     mistakes.stop_if_any()

@@ -23,6 +23,7 @@ PROBLEMS = {
     "malformed_row": "rows with the wrong number of fields, left out",
     "unreadable_time": "rows with no readable time, left out",
     "unreadable_value": "values that are not numbers, taken as missing",
+    "implausible_value": "implausible values, perhaps in another unit, taken as missing",
     "stale_frame": "frames left on the card from an earlier use, skipped",
     "repeated_header": "headers repeated inside a file",
     "changed_columns": "changes of columns",
@@ -44,6 +45,7 @@ class NameClock:
     format: str  # as for strptime
     after_start_s: float  # how long after the file's start that time is
     rate_hz: float
+    interval_s: float | None  # a file's length, if it is known
 
 
 @dataclass(frozen=True)

@@ -74,11 +74,17 @@ def parse_times(
 
 
 def _from_numbers(number: Floats) -> tuple[Ints, Bools]:
-    """Unix seconds or milliseconds, which are UTC, or Excel's day numbers, which have no zone."""
+    """Unix seconds or milliseconds, which are UTC; or, with no zone, Excel's day numbers or the
+    digits of a time such as 201607021200 that a spreadsheet has formatted as a number.
+    """
+    is_digits = (number >= 1950e8) & (number < 2111e8)
+    digits = np.where(is_digits, number, 0).astype(np.int64)
+    month, day, hour, minute = (digits // 10**power % 100 for power in (6, 4, 2, 0))
+    spelled = from_parts(digits // 10**8, month, day, hour, minute, 0 * digits)
     excel = (number > 30_000) & (number < 70_000)
     seconds = np.where(number > 1e11, number / 1000, number)
     seconds = np.where(excel, np.round((number - _EXCEL_DAY_OF_1970) * 86400, 3), seconds)
-    return from_unix(seconds), ~excel
+    return np.where(is_digits, spelled, from_unix(seconds)), ~excel & ~is_digits
 
 
 def _assemble(parts: pa.StructArray, order: DateOrder | None, example: str) -> tuple[Ints, Bools]:

@@ -16,6 +16,11 @@ _DIGITS = {"%Y": 4, "%j": 3}
 def row_times(name: str, clock: NameClock, rows_before: int, rows: int) -> Ints:
     """Each row is stamped at the end of its interval, so a full file's last ends the file."""
     start = _named_time(name, clock.format) - nanoseconds(clock.after_start_s)
+    if clock.interval_s and rows_before + rows > 1.05 * clock.interval_s * clock.rate_hz:
+        raise UnreadableFile(
+            f"has more rows than fit {clock.interval_s:g} s at {clock.rate_hz:g} Hz. Check rate_hz "
+            "and time_in_name.interval_s."
+        )
     ticks = np.arange(rows_before + 1, rows_before + rows + 1)
     return start + np.round(ticks * (SECOND / clock.rate_hz)).astype(np.int64)
 

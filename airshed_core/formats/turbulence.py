@@ -6,17 +6,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from airshed_core.air import ZERO_CELSIUS_K
 from airshed_core.arrays import Floats, Ints
 from airshed_core.errors import UserError, naming, suggest
 from airshed_core.formats.chunk import Chunk, ReadOptions, find_name
-from airshed_core.formats.dates import from_parts
+from airshed_core.formats.dates import parse_times
 from airshed_core.formats.reader import read_columns
 from airshed_core.time import MINUTE, NO_TIME, spoken
 
 _MISSING = (-9999, -6999)
 _FAILED = 2
+_ROUNDED = "If a spreadsheet has rounded the times, use the original file."
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class _Source:
 
 # What `columns` may name → the column of the result, and its plausible range.
 QUANTITIES = {
-    "ustar": ("ustar_m_s", (0, 10)),
+    "ustar": ("ustar_m_s", (0, 3)),
     "obukhov": ("obukhov_m", (-np.inf, np.inf)),
     "heat_flux": ("heat_w_m2", (-1000, 2000)),
     "wind_from": ("wind_from_deg", (-360, 360)),
@@ -51,13 +53,18 @@ def read_turbulence(
     chunk = read_columns(path, options)
     if is_ameriflux := find_name("TIMESTAMP_START", chunk.frame) is not None:
         # Left to itself, the reader would take another column if these times were spoiled.
-        chunk = read_columns(path, replace(options, time=("TIMESTAMP_START",)))
+        try:
+            chunk = read_columns(path, replace(options, time=("TIMESTAMP_START",)))
+        except UserError as error:
+            raise UserError(f"{error} {_ROUNDED}") from None
     with naming(path):
         sources = _ameriflux(reference) if is_ameriflux else _eddypro(reference)
         table = pd.DataFrame(index=chunk.frame.index)
         for quantity, (name, (low, high)) in QUANTITIES.items():
             values = _values(chunk, sources.get(quantity), named.get(quantity), quantity)
-            table[name] = np.where((values >= low) & (values <= high), values, np.nan)
+            outside = (values < low) | (values > high)
+            chunk.problems["implausible_value"] += int(outside.sum())
+            table[name] = np.where(outside, np.nan, values)
         if table["ustar_m_s"].isna().all() and not _candidates(chunk, sources["ustar"].name):
             raise UserError(
                 "has no friction velocity. EddyPro's full output has u*, and an AmeriFlux file "
@@ -145,7 +152,7 @@ def _bounds(chunk: Chunk, is_ameriflux: bool, period: int | None) -> tuple[Ints,
     if (counts > 1).any():
         raise UserError(
             f"has {counts.max()} rows for {spoken(int(times[counts.argmax()]))}. Keep one run's "
-            "rows. If a spreadsheet has rounded the times, use the original file."
+            f"rows. {_ROUNDED}"
         )
     period = period or (_stated_period(chunk) if is_ameriflux else None)
     period = period or (int(np.diff(times).min()) if len(times) > 1 else 30 * MINUTE)
@@ -158,12 +165,7 @@ def _bounds(chunk: Chunk, is_ameriflux: bool, period: int | None) -> tuple[Ints,
 
 
 def _stated_period(chunk: Chunk) -> int | None:
-    stamps = []
-    for name in ("TIMESTAMP_START", "TIMESTAMP_END"):
-        column = chunk.frame.get(find_name(name, chunk.frame), pd.Series([0]))
-        digits = (
-            pd.to_numeric(column[:1], errors="coerce").fillna(0).clip(0, 1e12).to_numpy(np.int64)
-        )
-        parts = [digits // 10**8, *(digits // 10**power % 100 for power in (6, 4, 2, 0))]
-        stamps.append(int(from_parts(*parts, digits * 0)[0]))  # type: ignore[call-arg]
-    return None if NO_TIME in stamps else stamps[1] - stamps[0]
+    names = (find_name(name, chunk.frame) for name in ("TIMESTAMP_START", "TIMESTAMP_END"))
+    stamps = [str(chunk.frame[name].iloc[0]) if name else "" for name in names]
+    start, end = parse_times(pa.array(stamps), None)[0].tolist()
+    return None if NO_TIME in (start, end) else end - start

@@ -2,12 +2,11 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, special
+from scipy import fft
 
 from airshed_core.arrays import Floats, Ints, ratio
 
 _SUB_PERIODS = 6
-_FALSE_PEAKS = 0.01  # the share of periods with no flux that show a clear peak
 _LEAST_MEMORY_S = 20
 _MEMORY_IN_TIME_SCALES = 10
 Spectrum = NDArray[np.complex128]
@@ -64,7 +63,7 @@ class VerticalWind:
     def __init__(self, w_m_s: Floats, rate_hz: float, longest_lag: int) -> None:
         self._known = ~np.isnan(w_m_s)
         self._count = len(w_m_s)
-        most = max(self._count // _SUB_PERIODS, 1)
+        self.reach = most = max(self._count // _SUB_PERIODS, 1)  # of any lag that is looked at
         self._size = fft.next_fast_len(self._count + max(most, longest_lag) + 1, real=True)
         self.frequency_hz = fft.rfftfreq(self._size, 1 / rate_hz)
         self._conjugate = self.spectrum(w_m_s).conj()
@@ -84,11 +83,8 @@ class VerticalWind:
         filled = np.where(gaps, 0, fluctuations) / np.sqrt(max(len(gaps) - gaps.sum(), 1))
         return fft.rfft(filled, self._size)
 
-    def find_lag(self, fluctuations: Floats, lags: Ints) -> tuple[int, bool]:
-        """The lag of the largest covariance, and whether that peak is clear.
-
-        It is if it lies inside the window, and is too high for chance to give at any of the lags.
-        """
+    def by_lag(self, fluctuations: Floats, lags: Ints) -> tuple[Floats, float]:
+        """The size of the covariance at each lag, and the SD that chance alone would give it."""
         known, spectrum = ~np.isnan(fluctuations), self.spectrum(fluctuations)
         pairs = (self._count - np.abs(lags)).astype(float)
         if not (known.all() and self._known.all()):
@@ -96,11 +92,9 @@ class VerticalWind:
             pairs = np.round(fft.irfft(masks[0].conj() * masks[1], self._size)[lags])
         sums = fft.irfft(self._conjugate * spectrum, self._size)[lags]
         sums *= np.sqrt(float(known.sum()) * self._known.sum())
-        size = np.nan_to_num(np.abs(ratio(sums, np.maximum(pairs, 0))))
-        peak = int(size.argmax())
-        chance = np.sqrt(abs((self._weight * np.abs(spectrum) ** 2).sum()) / max(pairs[peak], 1))
-        is_high = size[peak] > -special.ndtri(_FALSE_PEAKS / 2 / len(lags)) * chance
-        return int(lags[peak]), bool(is_high and 0 < peak < len(lags) - 1)
+        most = max(pairs.max(), 1)
+        chance = np.sqrt(abs((self._weight * np.abs(spectrum) ** 2).sum()) / most)
+        return np.where(pairs > most / 2, np.abs(sums) / np.maximum(pairs, 1), 0), float(chance)
 
     def error_covariance(self, spectra: Spectrum, pairs: Floats) -> Floats:
         """How the random errors of the covariances with these series vary together.

@@ -16,7 +16,13 @@ from airshed_core.flux_flags import FluxFlag
 from airshed_core.units import Gas, factor
 from flux.eddy import footprint
 from flux.eddy.period import WIND, error_name
-from flux.eddy.quality import FAILS_PERCENT, departure_percent, quality_class, turbulence_departures
+from flux.eddy.quality import (
+    FAILS_PERCENT,
+    departure_percent,
+    has_wrong_axes,
+    quality_class,
+    turbulence_departures,
+)
 from flux.eddy.rotation import in_sector
 from flux.eddy.spectral import Losses, Sensor, correction_factor
 from flux.similarity import obukhov_length
@@ -31,6 +37,8 @@ REJECTING = (
     | FluxFlag.MANY_SPIKES
     | FluxFlag.POOR_TURBULENCE
     | FluxFlag.OBSTRUCTED_WIND
+    | FluxFlag.LAG_OUTSIDE_WINDOW
+    | FluxFlag.WRONG_AXES
 )
 Weights = dict[str, Floats]  # by series
 Columns = dict[str, Any]
@@ -83,7 +91,9 @@ class _Periods:
     ) -> None:
         self.stats, self.setup, self.pressure_hpa = stats, setup, pressure_hpa
         self.h2o = next((own for own in setup.gases if own.gas.name == "h2o"), None)
-        spoiled = self.sampling_flags("h2o") & int(REJECTING) != 0
+        # What spoils the wind too is no reason to leave water out of a flux.
+        spoiled = self.sampling_flags("h2o") & ~self.sampling_flags("w") & int(REJECTING) != 0
+        spoiled |= self.count("outside h2o") > 0
         self.has_water = np.isfinite(self.get("cov h2o")) & ~spoiled
         self._find_air(measured_k)
 
@@ -95,6 +105,9 @@ class _Periods:
         self.heat_weights = self._heat_weights()
         self.obukhov_m, self.stability = self._stability(
             self.ustar_m_s, self.value(self.heat_weights)
+        )
+        self.wrong_axes = has_wrong_axes(
+            self.ustar_m_s, self.get("cov u"), self.error({"u": np.ones(1)}), self.get("pitch_deg")
         )
         self.u_departure, self.w_departure = turbulence_departures(
             self.ustar_m_s, self.sd("u"), self.sd("w"), self.stability, setup.coriolis
@@ -219,7 +232,7 @@ class _Periods:
             flag = flag | self.sampling_flags(name)
         flag |= FluxFlag.NONSTATIONARY.where(stationarity > FAILS_PERCENT)
         flag |= FluxFlag.POOR_TURBULENCE.where(turbulence > FAILS_PERCENT)
-        flag |= FluxFlag.OBSTRUCTED_WIND.where(obstructed)
+        flag |= FluxFlag.OBSTRUCTED_WIND.where(obstructed) | FluxFlag.WRONG_AXES * self.wrong_axes
         flag |= FluxFlag.NO_PLANAR_FIT.where(self.count("no_plane") > 0)
         flag |= FluxFlag.LARGE_CORRECTION.where(spectral > _LARGE_CORRECTION)
         flag |= FluxFlag.WEAK_MIXING.where(self.ustar_m_s < self.setup.min_ustar_m_s)
@@ -294,10 +307,12 @@ class _Periods:
     def gas(self, own: FastGas) -> Columns:
         name, weights = own.gas.name, self._gas_weights(own)
         flux, error = self.value(weights), self.error(weights)
-        fell_back = self.count(f"fell back {name}") > 0
+        fell_back = self.count(f"fell_back {name}") > 0
         flag = FluxFlag.FALLBACK_LAG.where(fell_back)
-        doubtful = (self.get(f"clear {name}") == 0) & ~fell_back
-        flag |= FluxFlag.DOUBTFUL_LAG.where(doubtful)
+        outside = self.count(f"outside {name}") > 0
+        doubtful = (self.get(f"clear {name}") == 0) & ~fell_back & ~outside
+        flag |= FluxFlag.DOUBTFUL_LAG.where(doubtful) | FluxFlag.LAG_OUTSIDE_WINDOW.where(outside)
+        flag |= self.sampling_flags("ts") * np.isnan(self.temperature_k)
         spoiled = np.isnan(flux) | (doubtful & self.setup.rejects_doubtful_lag)
         if own.is_density:
             flag |= FluxFlag.NO_WATER.where(~self.has_water) | self.sampling_flags("ts")
@@ -308,7 +323,7 @@ class _Periods:
             f"{name}_flux_error_nmol_m2_s": error,
             f"{name}_mean_{own.gas.unit}": mean_ppb * factor("ppb", own.gas.unit),
             f"{name}_cov_{own.covariance_unit}": self.get(f"cov {name}"),
-            f"{name}_lag_s": self.get(f"lag {name}"),
+            f"{name}_lag_s": self.get(f"used {name}"),
             f"{name}_peak_lag_s": self.get(f"peak {name}"),
             f"{name}_spikes": self.count(f"spikes {name}"),
         }

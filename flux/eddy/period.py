@@ -16,7 +16,9 @@ from flux.eddy.covariance import (
     shifted,
     sub_period_covariance,
 )
+from flux.eddy.lags import LagSearch, find_lag
 from flux.eddy.rotation import Plane, in_sector, wind_axes, wind_from_deg
+from flux.eddy.sampling import held_samples
 from flux.eddy.spectral import model_cospectrum
 from flux.eddy.spikes import despike, is_odd
 from flux.similarity import KARMAN
@@ -28,13 +30,6 @@ _MANY_SPIKES = 0.01
 _EDGES = np.logspace(-3, 2, 26)  # of the cospectra's bins, in f (z − d)/U
 NORMALISED_FREQUENCY = np.sqrt(_EDGES[1:] * _EDGES[:-1])
 _CLEAR_FLUX_SD = 4
-
-
-@dataclass(frozen=True)
-class LagSearch:
-    gas: str
-    window_s: tuple[float, float]
-    fallback_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -82,12 +77,15 @@ def reduce_period(
         return fluctuations(centred[name], linear=True) if reduction.linear else centred[name]
 
     w = detrended("w")
-    reach = max((abs(edge) for s in reduction.searches for edge in s.window_s), default=0)
+    reach = max(
+        (abs(lag) for s in reduction.searches for lag in (*s.window_s, s.fallback_s or 0)),
+        default=0,
+    )
     vertical = VerticalWind(w, rate_hz, round(reach * rate_hz))
     for search in (search for search in reduction.searches if stats.get(f"n {search.gas}")):
-        lag, found = _lag(vertical, detrended(search.gas), search, rate_hz)
-        stats |= found
-        centred[search.gas] = shifted(centred[search.gas], lag)
+        lag = find_lag(vertical, detrended(search.gas), search, rate_hz)
+        stats |= {f"{what} {search.gas}": value for what, value in vars(lag).items()}
+        centred[search.gas] = shifted(centred[search.gas], round(lag.used * rate_hz))
 
     others = {name: detrended(name) for name in series if name != "w" and stats[f"n {name}"]}
     stats["var w"] = covariance(w, w)
@@ -136,6 +134,8 @@ def _screen(series: dict[str, Floats], rate_hz: float, reduction: Reduction) -> 
         if n:
             flag |= FluxFlag.MANY_SPIKES * (spikes[name] >= _MANY_SPIKES * len(values))
             flag |= FluxFlag.ODD_DISTRIBUTION * is_odd(fluctuations(values, linear=True))
+        if n and name not in (*WIND, "ts"):
+            stats[f"rate_hz {name}"] = rate_hz / held_samples(values)
         stats |= {f"n {name}": n, f"spikes {name}": spikes[name], f"flag {name}": int(flag)}
     return stats
 
@@ -161,18 +161,6 @@ def _rotate(series: dict[str, Floats], start: int, reduction: Reduction) -> dict
         "pitch_deg": np.degrees(np.arcsin(axes[0, 2])),
         "no_plane": reduction.planes is not None and plane is None,
     }
-
-
-def _lag(
-    vertical: VerticalWind, gas: Floats, search: LagSearch, rate_hz: float
-) -> tuple[int, dict[str, float]]:
-    low, high = (round(edge * rate_hz) for edge in search.window_s)
-    peak, is_clear = vertical.find_lag(gas, np.arange(low, high + 1))
-    is_clear |= low == high
-    lag = peak if is_clear or search.fallback_s is None else round(search.fallback_s * rate_hz)
-    found = {"lag": lag / rate_hz, "peak": peak / rate_hz, "clear": is_clear}
-    found["fell back"] = not is_clear and search.fallback_s is not None
-    return lag, {f"{what} {search.gas}": value for what, value in found.items()}
 
 
 def _rough_stability(stats: dict[str, float], height_m: float) -> float:

@@ -52,7 +52,8 @@ def reduce_periods(
             for name, (_, flags) in stream.series.items():
                 reasons = carried_over(np.bitwise_or.reduce(flags[own], keepdims=True))
                 stats[f"flag {name}"] = int(stats[f"flag {name}"]) | int(reasons[0])
-        rows.append({"time": start} | {name: float(v) for name, v in (stats | rates).items()})
+        stats |= {name: np.fmin(rate, stats.get(name, np.nan)) for name, rate in rates.items()}
+        rows.append({"time": start} | {name: float(value) for name, value in stats.items()})
         cospectra += clear
     return {"stats": pd.DataFrame(rows), "cospectra": _as_rows(cospectra)}
 

@@ -5,6 +5,7 @@ import numpy as np
 from airshed_core.arrays import Floats, ratio
 
 FAILS_PERCENT = 100
+BRISK_M_S = 0.2
 _GOOD_PERCENT = 30
 
 
@@ -25,6 +26,13 @@ def turbulence_departures(
         departure_percent(ratio(u_sd_m_s, ustar_m_s), u_model),
         departure_percent(ratio(w_sd_m_s, ustar_m_s), w_model),
     )
+
+
+def has_wrong_axes(ustar_m_s: Floats, cov_uw: Floats, error_uw: Floats, pitch_deg: Floats) -> bool:
+    """Whether most brisk periods have momentum clearly going up, or a wind nearer up than level."""
+    impossible = (cov_uw > 2 * error_uw) | (np.abs(pitch_deg) > 45)
+    brisk = ustar_m_s > BRISK_M_S
+    return bool(impossible[brisk].sum() > brisk.sum() / 2)
 
 
 def quality_class(stationarity_percent: Floats, turbulence_percent: Floats) -> Floats:

@@ -68,6 +68,18 @@ def nearest(values: Floats, time: Floats, wanted: Floats, reach: float) -> Float
     return np.where(np.abs(time[index] - wanted) <= reach, values[index], np.nan)
 
 
+def held_samples(values: Floats) -> float:
+    """For how many rows a logger repeats each reading of a slower instrument.
+
+    Rounding makes repeats too, but leaves most readings standing alone.
+    """
+    values = values[~np.isnan(values)]
+    fresh = changes(values)
+    if fresh.mean() > 0.6:
+        return 1
+    return float(np.quantile(run_lengths(np.flatnonzero(fresh), len(values)), 0.2))
+
+
 def _counted(steps: Floats) -> Ints:
     return np.append(0, np.cumsum(steps)).astype(np.int64)
 

@@ -1,5 +1,6 @@
 """An instrument's rows as series in the flux's units, with NaN for each rejected reading."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,11 @@ class Input:
     scale: float = 1
     offset: float = 0
     is_named: bool = True  # in the settings, rather than by the model
+
+    @property
+    def unit(self) -> str:
+        ending = re.search(r"_((?:[a-z]+_)?(?:m3|mol)|m_s|[hk]pa|[ck]|ppm|percent)$", self.setting)
+        return ending[1] if ending else ""
 
 
 @dataclass(frozen=True)

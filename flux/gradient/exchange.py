@@ -78,17 +78,6 @@ def weighted(weights: Floats, values: Floats) -> Floats:
     return np.where(weights == 0, 0, weights * values).sum(axis=-1)
 
 
-def slope_and_sd(coordinate: Floats, mean: Floats, mean_sd: Floats) -> tuple[Floats, Floats]:
-    """With three heights or more, misfit beyond what the errors explain adds to them."""
-    present = np.isfinite(mean)
-    weights, inlets = slope_weights(coordinate, present), present.sum(axis=1)
-    slope, equal = weighted(weights, mean), ratio(present, inlets[:, None])
-    level = mean - slope[:, None] * coordinate
-    squares = weighted(present * 1.0, (level - weighted(equal, level)[:, None]) ** 2)
-    excess = np.fmax(ratio(squares, (inlets - 2).clip(0)) - weighted(equal, mean_sd**2), 0)
-    return slope, np.sqrt(weighted(weights**2, mean_sd**2 + excess[:, None]))
-
-
 def effective_height_m(
     above_m: Floats, inverse_obukhov: Floats, present: Bools, law: Law
 ) -> Floats:

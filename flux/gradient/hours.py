@@ -1,28 +1,24 @@
 """One gas's profiles and the turbulence as hourly fluxes, with their errors and verdicts."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from airshed_core import air
-from airshed_core.arrays import Bools, Floats, Ints, ratio
+from airshed_core.arrays import Floats, Ints, ratio
 from airshed_core.flux_flags import FluxFlag
 from flux.gradient.exchange import (
-    ENHANCEMENT,
     effective_height_m,
-    resistance,
-    slope_and_sd,
     weighted,
 )
+from flux.gradient.methods import DETECTION_SD, Reference, Surface, by_ratio, by_similarity
 from flux.gradient.profiles import Profiles
 from flux.gradient.storage import column_depths_m, depths_below_m
 from flux.settings import Gradient
-from flux.similarity import KARMAN, Law, surface_layer_m
+from flux.similarity import Law, surface_layer_m
 
-_DETECTION_SD = 3
+_MISFIT_SHARE = 0.25
 _STABLE, _CONVECTIVE = 1, -2
-_LEAST_PROFILE_SHARE, _LEAST_TURBULENCE_SHARE, _FULL_SHARE = 0.25, 0.49, 0.6
+_LEAST_TURBULENCE_SHARE, _FULL_SHARE = 0.49, 0.6
 REJECTING = (
     FluxFlag.NO_TURBULENCE
     | FluxFlag.NO_GRADIENT
@@ -30,29 +26,6 @@ REJECTING = (
     | FluxFlag.UNCALIBRATED
     | FluxFlag.WEAK_MIXING
 )
-
-
-@dataclass(frozen=True)
-class Place:
-    displacement_m: float
-    coriolis: float
-    min_ustar_m_s: float
-
-
-@dataclass(frozen=True)
-class Reference:
-    """A scalar whose flux is known: potential temperature in K, or a gas in ppb."""
-
-    profiles: Profiles
-    is_heat: bool
-
-
-@dataclass(frozen=True)
-class _Estimate:
-    flux: Floats
-    noise_sd: Floats  # what a flux of zero would have too
-    mixing_sd: Floats
-    sound: Bools
 
 
 def rejecting(rules: Gradient) -> int:
@@ -66,25 +39,33 @@ def hourly_fluxes(
     profiles: Profiles,
     turbulence: pd.DataFrame,
     reference: Reference | None,
-    place: Place,
+    surface: Surface,
     rules: Gradient,
+    *,
+    coriolis: float,
+    min_ustar_m_s: float,
 ) -> pd.DataFrame:
-    """The numbers of ``gradient.csv``, from profiles in ppb and rows of `hourly_turbulence`."""
-    present, heights, d = np.isfinite(profiles.mean), profiles.height_m, place.displacement_m
-    lowest, highest = present.argmax(axis=1), len(heights) - 1 - present[:, ::-1].argmax(axis=1)
+    """The numbers of ``gradient.csv``, from profiles in ppb and rows of `hourly_turbulence`.
+
+    Inlets inside the canopy count for storage alone.
+    """
+    present, heights, d = np.isfinite(profiles.mean), profiles.height_m, surface.displacement_m
+    open_air = surface.in_the_open(profiles)
+    lowest, highest = open_air.argmax(axis=1), len(heights) - 1 - present[:, ::-1].argmax(axis=1)
     top_m = np.where(present.any(axis=1), heights[highest], np.nan)
     ustar = turbulence["ustar_m_s"].to_numpy()
     inverse_obukhov = ratio(turbulence["buoyancy"].to_numpy(), ustar**3)
     law: Law = "momentum" if rules.method == "momentum" else "heat"
-    effective_m = d + effective_height_m(heights - d, np.nan_to_num(inverse_obukhov), present, law)
+    effective_m = d + effective_height_m(
+        surface.above_m(profiles), np.nan_to_num(inverse_obukhov), open_air, law
+    )
 
     density = _dry_air(turbulence, effective_m)
-    estimates: dict[str, _Estimate] = {
-        "momentum": _by_similarity(profiles, turbulence, density, d, "momentum"),
-        "heat": _by_similarity(profiles, turbulence, density, d, "heat"),
+    estimates = {
+        "momentum": by_similarity(profiles, turbulence, density, surface, "momentum"),
+        "heat": by_similarity(profiles, turbulence, density, surface, "heat"),
+        "bowen": by_ratio(profiles, reference, turbulence, surface),
     }
-    if reference is not None:
-        estimates["bowen"] = _by_ratio(profiles, reference, turbulence, d)
     chosen = estimates[rules.method]
 
     column_air = _dry_air(turbulence, top_m / 2)
@@ -106,43 +87,41 @@ def hourly_fluxes(
     flag: Ints = (
         profiles.flag
         | FluxFlag.NO_TURBULENCE.where((covered < _LEAST_TURBULENCE_SHARE) | ~(ustar > 0))
-        | FluxFlag.NO_GRADIENT.where(
-            np.isnan(effective_m) | ~(profiles.covered_share >= _LEAST_PROFILE_SHARE)
-        )
+        | FluxFlag.NO_GRADIENT.where(np.isnan(effective_m) | ~profiles.is_covered)
         | FluxFlag.NO_STORAGE.where(np.isnan(storage))
-        | FluxFlag.WEAK_MIXING.where(ustar < place.min_ustar_m_s)
+        | FluxFlag.WEAK_MIXING.where(ustar < min_ustar_m_s)
         | FluxFlag.STRONG_STABILITY.where(stability > _STABLE)
         | FluxFlag.FREE_CONVECTION.where(stability < _CONVECTIVE)
         | FluxFlag.ABOVE_SURFACE_LAYER.where(
-            (top_m - d > surface_layer_m(ustar, inverse_obukhov, place.coriolis))
-            & np.isfinite(stability)
+            (top_m - d > surface_layer_m(ustar, inverse_obukhov, coriolis)) & np.isfinite(stability)
+        )
+        | FluxFlag.PROFILE_MISFIT.where(
+            chosen.misfit_sd
+            > np.maximum(_MISFIT_SHARE * np.abs(chosen.flux), DETECTION_SD * chosen.noise_sd)
         )
         | FluxFlag.WEAK_REFERENCE.where(~chosen.sound)
         | FluxFlag.PART_HOUR.where(
             (profiles.covered_share < _FULL_SHARE) | ((covered > 0) & (covered < _FULL_SHARE))
         )
         | FluxFlag.INLET_MISSING.where((inlets > 0) & (inlets < usual_inlets))
-        | FluxFlag.BELOW_DETECTION.where(np.abs(flux) < _DETECTION_SD * noise_sd)
+        | FluxFlag.BELOW_DETECTION.where(np.abs(flux) < DETECTION_SD * noise_sd)
     )
-    by_method = {
-        name: np.where(estimates[name].sound, estimates[name].flux + storage, np.nan)
-        if name in estimates
-        else flux * np.nan
-        for name in ("momentum", "heat", "bowen")
-    }
+    by_method = {name: np.where(e.sound, e.flux + storage, np.nan) for name, e in estimates.items()}
     rows = np.arange(len(flux))
     lower, upper = profiles.mean[rows, lowest], profiles.mean[rows, highest]
     return pd.DataFrame(
         {
             "flux_nmol_m2_s": flux,
             "storage_nmol_m2_s": storage,
-            "uncertainty_nmol_m2_s": np.sqrt(noise_sd**2 + chosen.mixing_sd**2 + overcount_sd**2),
-            "detection_limit_nmol_m2_s": _DETECTION_SD * noise_sd,
+            "uncertainty_nmol_m2_s": np.hypot.reduce(
+                [noise_sd, chosen.misfit_sd, chosen.mixing_sd, overcount_sd]
+            ),
+            "detection_limit_nmol_m2_s": DETECTION_SD * noise_sd,
             "turbulent_flux_nmol_m2_s": chosen.flux,
             "storage_uncertainty_nmol_m2_s": storage_sd,
             "effective_height_m": effective_m,
             "method_spread_nmol_m2_s": np.abs(by_method["momentum"] - by_method["heat"]),
-            "lower_m": np.where(present.any(axis=1), heights[lowest], np.nan),
+            "lower_m": np.where(open_air.any(axis=1), heights[lowest], np.nan),
             "upper_m": top_m,
             "n_inlets": inlets,
             "gradient_ppb_m": ratio(upper - lower, heights[highest] - heights[lowest]),
@@ -153,7 +132,8 @@ def hourly_fluxes(
             "dry_air_mol_m3": density,
             "usable": (flag & rejecting(rules) == 0) & np.isfinite(flux),
             "flag": flag,
-            # For the boundary-layer budgets.
+            # For the totals and the boundary-layer budgets.
+            "lasting_sd": chosen.lasting_sd,
             "column_storage": stored["column"][0],
             "curved_storage": curved[0],
             "curved_storage_sd": curved[1],
@@ -177,52 +157,3 @@ def _storage(profiles: Profiles, depths_m: Floats, density: Floats) -> tuple[Flo
     drift = depths_m.sum(axis=1) * profiles.drift_sd_per_s
     storage = density * weighted(depths_m, profiles.change_per_s)
     return storage, np.where(np.isnan(storage), np.nan, density * np.hypot(noise, drift))
-
-
-def _slope(
-    profiles: Profiles, ustar: Floats, buoyancy: Floats, displacement_m: float, law: Law
-) -> tuple[Floats, Floats]:
-    coordinate = resistance(profiles.height_m - displacement_m, ratio(buoyancy, ustar**3), law)
-    return slope_and_sd(coordinate, profiles.mean, profiles.mean_sd)
-
-
-def _by_similarity(
-    profiles: Profiles, turbulence: pd.DataFrame, density: Floats, displacement_m: float, law: Law
-) -> _Estimate:
-    ustar, ustar_sd, buoyancy, buoyancy_sd = (
-        turbulence[["ustar_m_s", "ustar_error_m_s", "buoyancy", "buoyancy_error"]].to_numpy().T
-    )
-
-    def flux(ustar: Floats, buoyancy: Floats) -> tuple[Floats, Floats]:
-        slope, slope_sd = _slope(profiles, ustar, buoyancy, displacement_m, law)
-        mixing = ENHANCEMENT[law] * KARMAN * ustar * density
-        return -mixing * slope, mixing * slope_sd
-
-    # u* acts through L too, in stable air as its cube, so the flux is worked out at each side.
-    wider = 1 + np.minimum(ratio(ustar_sd, ustar), 1)
-    by_ustar = flux(ustar * wider, buoyancy)[0] - flux(ustar / wider, buoyancy)[0]
-    by_heat = flux(ustar, buoyancy + buoyancy_sd)[0] - flux(ustar, buoyancy - buoyancy_sd)[0]
-    sound = np.ones(len(ustar), bool)
-    return _Estimate(*flux(ustar, buoyancy), np.hypot(by_ustar, by_heat) / 2, sound)
-
-
-def _by_ratio(
-    profiles: Profiles, reference: Reference, turbulence: pd.DataFrame, displacement_m: float
-) -> _Estimate:
-    """The modified Bowen ratio. At the same two heights, the similarity function cancels."""
-    ustar, buoyancy = turbulence["ustar_m_s"].to_numpy(), turbulence["buoyancy"].to_numpy()
-    slope, slope_sd = _slope(profiles, ustar, buoyancy, displacement_m, "heat")
-    known, known_sd = _slope(reference.profiles, ustar, buoyancy, displacement_m, "heat")
-    name = "heat_w_m2" if reference.is_heat else "reference"
-    flux, flux_sd = turbulence[name].to_numpy(), turbulence[f"{name}_error"].to_numpy()
-    if reference.is_heat:
-        water = turbulence["water_mol_mol"].fillna(0).to_numpy()
-        per_mole = air.heat_capacity(1 / (1 - water), turbulence["temperature_k"].to_numpy(), water)
-        flux, flux_sd = flux / per_mole, flux_sd / per_mole
-    mixing = ratio(flux, known)
-    mixing_sd = np.hypot(ratio(flux_sd, known), ratio(mixing * known_sd, known))
-    sound = (mixing < 0) & (np.abs(known) > _DETECTION_SD * known_sd)
-    sound &= np.abs(flux) > _DETECTION_SD * flux_sd
-    sound &= reference.profiles.covered_share >= _LEAST_PROFILE_SHARE
-    sound &= reference.profiles.flag & int(FluxFlag.UNCALIBRATED) == 0
-    return _Estimate(mixing * slope, np.abs(mixing) * slope_sd, mixing_sd * np.abs(slope), sound)

@@ -17,6 +17,7 @@ _EDGE_OFFSETS = np.arange(-5 * MINUTE, 5 * MINUTE + 1, 15 * SECOND)
 _SHORTEST_SLOPE = 20 * MINUTE
 _FEWEST_POOLED = 13
 _BLOCKS = 6
+_LEAST_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,16 @@ class Profiles:
     height_m: Floats
     mean: Floats
     mean_sd: Floats
+    offset_sd: Floats  # the part of that which lasts
     change_per_s: Floats
     change_sd: Floats
     drift_sd_per_s: Floats  # per hour only
     covered_share: Floats  # per hour only
     flag: Ints  # per hour only
+
+    @property
+    def is_covered(self) -> Bools:
+        return self.covered_share >= _LEAST_SHARE
 
 
 def hourly_profiles(inlets: list[Inlet], hours: Ints) -> Profiles:
@@ -98,6 +104,7 @@ def hourly_profiles(inlets: list[Inlet], hours: Ints) -> Profiles:
         np.array([inlet.height_m for inlet in inlets]),
         mean,
         np.sqrt(np.fmax(variance, slow) + offset_sd**2),
+        offset_sd,
         change,
         change_sd,
         np.fmax.reduce(drift, axis=1),

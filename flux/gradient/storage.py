@@ -27,6 +27,8 @@ def depths_below_m(
     much too far up.
     """
     depths = np.where(present.any(axis=1, keepdims=True), np.zeros(present.shape), np.nan)
+    if height_m[0] <= displacement_m:  # inside a canopy, heights count from just under the ground
+        displacement_m = min(height_m[0], 0) - 0.01
     above_m = height_m - displacement_m
     for hours, inlets in _patterns(present):
         depths[hours, inlets[0]] = height_m[inlets[0]] + 0 * top_m[hours]

@@ -23,6 +23,7 @@ from tests.flux.periods import (
     said,
 )
 from tests.flux.towers import SITE, WEATHER, save, sonic_settings, write_rows
+from tests.support import ROOT
 
 SIZE, CH4 = PERIOD_S * RATE_HZ, 'ch4_ppb = "c"'
 FLUX = GAS * DRY_AIR
@@ -178,6 +179,52 @@ def test_with_no_clear_peak_a_lag_comes_from_another_gas_or_the_settings_or_nowh
     alone = run_eddy(tmp_path, columns=weak)
     assert not alone.tables["eddy"]["n2o_usable"].any()
     assert "Set analyzer.fallback_lag_s" in said(alone)
+
+
+@pytest.mark.parametrize("late_s", [10.4, 32])
+def test_a_clock_that_is_off_is_not_taken_for_a_weak_flux(tmp_path, late_s):
+    rows = pd.concat([exact_rows(lag_s=2), exact_rows(seed=1, lag_s=late_s)])
+    rows["time"] = np.arange(len(rows)) / RATE_HZ
+    result = run_eddy(tmp_path, rows, columns=CH4, sonic="analyzer.lag_window_s = [0, 10]")
+    found = result.tables["eddy"]
+    assert found["ch4_usable"].tolist() == [True, True, False, False]
+    assert found["ch4_peak_lag_s"].tolist() == [2, 2, late_s, late_s]
+    assert f"outside the lag window, usually at {late_s:g} s" in said(result)
+
+
+def test_a_gas_of_another_hour_is_warned_of(tmp_path):
+    rows = exact_rows(3).assign(c=exact_rows(3, seed=1)["c"])
+    assert "Check the clocks" in said(run_eddy(tmp_path, rows, columns=CH4, sonic="lag_s = 2"))
+
+
+def test_a_slow_analyzer_that_the_logger_repeats_is_too_slow(tmp_path):
+    rows = exact_rows(1)
+    (row,) = periods_of(
+        tmp_path, rows.assign(c=np.repeat(rows["c"][::15], 15).to_numpy()), columns=CH4
+    ).itertuples()
+    assert (row.ch4_usable, "slow_sampling" in row.ch4_flag) == (False, True)
+    assert periods_of(tmp_path, rows.assign(c=(rows["c"] / 4).round() * 4), columns=CH4)[
+        "ch4_usable"
+    ].all()
+
+
+def test_a_gas_names_the_temperature_that_it_lacks(tmp_path):
+    (row,) = periods_of(tmp_path, exact_rows(1).assign(ts=17), columns=CH4).itertuples()
+    assert (row.usable, row.ch4_usable, row.ch4_flag) == (True, False, "missing;out_of_range")
+
+
+def test_a_unit_that_the_file_or_the_air_contradicts_is_warned_of(shared, tmp_path):
+    text = (
+        (ROOT / "tests/stations/csat3.toml")
+        .read_text()
+        .replace("../../../shared/data", shared.as_posix())
+    )
+    path = tmp_path / "station.toml"
+    path.write_text(text.replace("co2_mg_m3", "co2_ppm").replace("h2o_g_m3", "h2o_ppm"))
+    words = said(airshed.flux.eddy(path, out=tmp_path / "out", report=False))
+    assert "take co2 as ppm, but the file says mg/m^3" in words
+    assert "H2O is usually 9.5" in words
+    assert len([warning for warning in airshed.check(path) if "the file says" in warning]) == 2
 
 
 @pytest.mark.parametrize("flux", [20, 0])

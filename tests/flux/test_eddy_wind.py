@@ -11,9 +11,12 @@ from scipy.signal import detrend
 
 import airshed
 import airshed.flux
+from airshed.settings.planes import read_planes
 from airshed.simulate import wire
+from airshed.simulate.sonic import Sonic, simulate_sonic
 from airshed.simulate.tower import START
 from daq.record.layout import READ, SCHEMA, Part
+from flux.eddy.rotation import Plane
 from tests.flux.periods import (
     DRY_AIR,
     HEAT,
@@ -28,7 +31,7 @@ from tests.flux.periods import (
     sonic_station,
     turned,
 )
-from tests.flux.towers import save
+from tests.flux.towers import SITE, WEATHER, save, sonic_settings, write_rows
 from tests.support import command
 
 SIZE = PERIOD_S * RATE_HZ
@@ -169,6 +172,9 @@ def test_a_planar_fit_finds_the_tilt_and_keeps_a_real_updraught(tmp_path):
         tmp_path, rows[:SIZE], eddy=fit, sonic='sonic.planar_fit_file = "planes.csv"'
     )
     assert_true_fluxes(pinned)
+    with (tmp_path / "planes.csv").open("a") as planes:  # a later mounting, fitted for one sector
+        planes.write("2017-01-01T00:00:00Z,,TEST,sonic,0,360,0,0.5,0,40,true,\n")
+    assert read_planes(tmp_path / "planes.csv", "sonic", ["sonic"]) == (Plane(0, 360, 0, 0.5, 0),)
     too_few = run_eddy(tmp_path, rows[:SIZE], eddy=fit)
     assert too_few.tables["eddy"]["flag"].tolist() == ["no_planar_fit"]
     assert abs(too_few.tables["eddy"]["ustar_m_s"][0] / USTAR - 1) > 0.05
@@ -196,6 +202,29 @@ def test_a_sonic_that_is_wrongly_described_is_a_problem(tmp_path, change, words)
     result = run_eddy(tmp_path, change(exact_rows(1)), report=True)
     assert result.findings[0].level == "problem"
     assert words in said(result)
+    assert not result.tables["eddy"]["heat_usable"].any()
+
+
+def test_a_wrong_time_zone_shows_in_the_heat_flux(tmp_path):
+    write_rows(simulate_sonic(Sonic(WEATHER, 30, 1), 0), tmp_path)
+    path = tmp_path / "station.toml"
+    for offset_h in (0, -6):
+        path.write_text(SITE + sonic_settings().replace("_h = 0", f"_h = {offset_h}"))
+        result = airshed.flux.eddy(path, out=tmp_path / "out", report=False)
+        assert ("6 hours after solar noon" in said(result)) == bool(offset_h)
+
+
+def test_rows_that_overrun_their_files_interval_are_refused(tmp_path):
+    (tmp_path / "sonic").mkdir()
+    exact_rows(1).drop(columns="time").to_csv(
+        tmp_path / "sonic" / "EC_2016-183_0010.csv", index=False
+    )
+    named = 'time_in_name = { format = "%Y-%j_%H%M", stamp = "end", interval_s = 600 }'
+    named += "\nutc_offset_h = 0"
+    rows = periods_of(tmp_path, sonic=f"{named}\nrate_hz = 5")
+    assert (rows["time"].tolist(), rows["n"].tolist()) == ([START], [SIZE])
+    with pytest.raises(airshed.UserError, match="more rows than fit 600 s at 4 Hz"):
+        periods_of(tmp_path, sonic=f"{named}\nrate_hz = 4")
 
 
 def test_pressure_and_temperature_come_from_instruments_at_their_own_height(tmp_path):
@@ -242,7 +271,10 @@ def test_a_later_run_and_a_parallel_one_equal_a_run_from_scratch(tmp_path):
     run_eddy(tmp_path, **settings)
     assert len(cached & set((tmp_path / "out").rglob("*.arrow"))) >= 2
     arguments = "flux", "eddy", tmp_path / "station.toml", "--out", tmp_path / "fresh"
-    assert "26 periods, 26 usable" in command(*arguments, "--jobs", 2, "--no-report").output
+    assert (
+        "26 periods; usable: 26 u*, 26 heat"
+        in command(*arguments, "--jobs", 2, "--no-report").output
+    )
     for path in (tmp_path / "out").glob("*.csv"):
         assert path.read_bytes() == (tmp_path / "fresh" / path.name).read_bytes()
 

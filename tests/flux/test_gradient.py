@@ -1,11 +1,13 @@
 """`flux gradient` on profiles and turbulence with closed-form answers, and on real files."""
 
 import gzip
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import quad
+from scipy.signal import lfilter
 
 import airshed.flux
 from airshed.simulate.tower import START
@@ -177,7 +179,76 @@ def test_two_analyzers_make_one_profile_and_their_calibrations_count(tmp_path, i
     rows = hours_of(tmp_path / "station.toml")
     assert set(rows["instrument"]) == {"low+high"}
     assert rows["turbulent_flux_nmol_m2_s"].to_numpy() == pytest.approx(flux, rel=0.002)
-    assert (rows["uncertainty_nmol_m2_s"].dropna() > 1.35 * 0.16 * AIR * 2**0.5 / np.log(5)).all()
+    offset = 1.35 * 0.16 * AIR * 2**0.5 / np.log(5)
+    assert (rows["uncertainty_nmol_m2_s"].dropna() > offset).all()
+    if interval_s == 10:  # in files of their own and with nothing stated, they meet WMO's goal
+        (tmp_path / "other.csv").write_bytes((tmp_path / "both.csv").read_bytes())
+        text = text.replace("both", "other", 1).replace(", stated.ch4_uncertainty_ppb = 1", "")
+        (tmp_path / "station.toml").write_text(text)
+        doubts = hours_of(tmp_path / "station.toml")["uncertainty_nmol_m2_s"].to_numpy()
+        assert doubts == pytest.approx(2 * offset, rel=0.01)
+
+
+def test_inlets_in_the_canopy_count_for_storage_alone(tmp_path):
+    def air(hour, z):
+        return np.where(z < 1.5, 3000 + 60 * hour, neutral(20)(hour, np.maximum(z, 1)))
+
+    ameriflux(tmp_path, 6)
+    path = mast(tmp_path, air, heights=(0.4, 1, 2, 8))
+    path.write_text(
+        path.read_text().replace("[instruments.a]", "canopy_height_m = 1.5\n[instruments.a]")
+    )
+    rows = run(path, report=True).tables["gradient"]
+    assert rows["turbulent_flux_nmol_m2_s"].to_numpy() == pytest.approx(20, rel=0.001)
+    assert rows["storage_nmol_m2_s"].to_numpy() == pytest.approx(AIR * 1.5 * 60 / 3600, rel=0.001)
+    assert set(rows["lower_m"]) == {2}
+
+
+def test_swapped_heights_are_a_problem_and_no_flux_below_detection(tmp_path):
+    ameriflux(tmp_path, 6)
+    swapped = {2: 4, 4: 2, 8: 8, 16: 16}
+    result = run(
+        mast(
+            tmp_path, lambda h, z: neutral(20)(h, pd.Series(z).map(swapped)), heights=tuple(swapped)
+        )
+    )
+    assert set(result.tables["gradient"]["flag"]) == {"profile_misfit"}
+    assert "problem: a, CH4: in 100% of usable hours, the inlets do not lie" in said(result)
+
+
+def test_a_short_flush_is_flagged(tmp_path):
+    def air(hour, z):
+        entering = neutral(200)(hour, z)
+        return lfilter([0.3], [1, -0.7], entering - 1950) + 1950
+
+    ameriflux(tmp_path, 2)
+    rows = hours_of(mast(tmp_path, air, hours=2, step_s=2))
+    assert rows["flag"].str.contains("short_flush").all()
+
+
+def test_a_stray_date_and_a_dead_reference_do_no_harm(tmp_path):
+    ameriflux(tmp_path, 6)
+    more = FILE + "".join(
+        f'[instruments.t{z}]\nmodel = "table"\nfiles = "a.csv"\nheight_m = {z}\n'
+        'columns.temperature_k = "valve"\n'
+        for z in (2, 8)
+    )
+    path = mast(tmp_path, neutral(20), more=more)
+    with (tmp_path / "a.csv").open("a") as file:
+        file.write("631152000,2000,0\n4102444800,2000,0\n")
+    totals = run(path).tables["annual"]
+    assert totals["mean_nmol_m2_s"].tolist() == pytest.approx([20, 20], rel=0.001)
+    assert totals["total_g_m2_yr"].isna().all()  # six hours are no day
+    rows = hours_of(path, method="bowen")
+    assert rows["flag"].str.contains("weak_reference").all()
+    assert not rows["usable"].any()
+
+
+def test_times_that_a_spreadsheet_formatted_as_numbers(tmp_path):
+    ameriflux(tmp_path, 6)
+    file = tmp_path / "AMF.csv"
+    file.write_text(re.sub(r"(\d{12}),", r"\1.0,", file.read_text()))
+    assert hours_of(mast(tmp_path, neutral(20)))["usable"].tolist() == [True] * 6
 
 
 def test_uncalibrated_air_gives_a_flux_that_is_not_usable(tmp_path):
@@ -241,7 +312,7 @@ def test_a_real_eddypro_file(shared, tmp_path):
         ({"USTAR": np.nan, "USTAR_1_1_1": 1, "USTAR_1_2_1": 2}, "", "", "turbulence.columns.ustar"),
         ({"TIMESTAMP_START": "2.01607E+11"}, "", "", "a spreadsheet has rounded"),
         ({}, "height_m = 8", "height_m = 2, inlet = 'b'", "no gas is read at two heights"),
-        ({}, "displacement_m = 0.5", "displacement_m = 3", "not above the displacement"),
+        ({}, "displacement_m = 0.5", "displacement_m = 3", "needs two inlets above the canopy"),
         ({}, "[turb", '[gradient]\nmethod = "bowen"\n[turb', "needs two thermometers"),
         ({}, "[turb", '[gradient]\ninlets = ["2m", "9m"]\n[turb', "'9m' is no inlet"),
         ({}, "[turb", "[gradient.equilibrium]\nsubsidence_m_s = 0.01\n[turb", "free troposphere"),

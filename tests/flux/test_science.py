@@ -9,9 +9,10 @@ from scipy.integrate import quad
 
 from airshed_core.flux_flags import MEANINGS, FluxFlag
 from airshed_core.time import DAY, HOUR
-from airshed_core.units import GASES, grams_per_year
+from airshed_core.units import GASES, grams_per_year, stated_unit
 from flux import summaries
 from flux.eddy.covariance import VerticalWind, covariance, fluctuations, shifted
+from flux.eddy.lags import LagSearch, find_lag, usual_lags
 from flux.eddy.rotation import Plane, wind_axes
 from flux.eddy.sampling import even_slots, spread_stamps
 from flux.eddy.spikes import despike
@@ -65,13 +66,25 @@ def test_the_lag_search_equals_trying_every_lag(seed, lag, lost):
     lags = np.arange(-31, 32)
     by_hand = lags[np.argmax([abs(covariance(w, shifted(gas, k))) for k in lags])]
     vertical = VerticalWind(fluctuations(w), 10, 31)
-    assert vertical.find_lag(fluctuations(gas), lags) == (by_hand, True) == (lag, True)
+    found = find_lag(vertical, fluctuations(gas), LagSearch("x", (-3.1, 3.1)), 10)
+    assert (round(10 * found.used), found.clear) == (by_hand, True) == (lag, True)
 
 
 def test_chance_seldom_makes_a_clear_peak():
-    draws, lags = np.random.default_rng(0), np.arange(100)
+    draws, search = np.random.default_rng(0), LagSearch("x", (0, 10))
     pairs = draws.standard_normal((400, 2, 3000))
-    assert sum(VerticalWind(w, 10, 100).find_lag(gas, lags)[1] for w, gas in pairs) <= 10
+    found = [find_lag(VerticalWind(w, 10, 100), gas, search, 10) for w, gas in pairs]
+    assert sum(lag.clear for lag in found) <= 10
+    assert not any(lag.outside for lag in found)
+
+
+def test_chance_peaks_set_no_usual_lag():
+    draws, time = np.random.default_rng(0), YEAR[:700]
+    for _ in range(300):
+        lags = np.where(draws.random(700) < 0.01, draws.uniform(0, 10, 700), np.nan)
+        assert np.isnan(usual_lags(time, lags, time[::100], window_s=10)).all()
+    lags[::20] = 3
+    assert set(usual_lags(time, lags, time[::100], window_s=10)) == {3}
 
 
 @given(SEEDS, st.integers(1, 5), st.integers(30, 3000))
@@ -169,6 +182,31 @@ def test_a_summer_seen_twice_counts_once_and_a_lost_month_is_no_year():
     assert summaries.annual(series, HOUR, 0.25)["flag"].tolist() == [FluxFlag.PART_YEAR] * 3
     months = summaries.monthly(series, HOUR, 0.25)
     assert np.flatnonzero(~months["usable"]).tolist() == [10]
+
+
+def test_a_lost_summer_or_a_stray_date_does_not_move_the_total():
+    time = np.arange(YEAR[0], YEAR[0] + 730 * DAY, HOUR)
+    flux = 10 - 9 * np.cos(2 * np.pi * (time - time[0]) / (365 * DAY))
+    flux[(time > time[0] + 480 * DAY) & (time < time[0] + 640 * DAY)] = np.nan
+    series = pd.DataFrame({"time": np.r_[0, time], "flux": np.r_[np.nan, flux], "uncertainty": 1.0})
+    totals = summaries.annual(series, HOUR, 0.25)
+    assert totals["mean_nmol_m2_s"][:2].tolist() == pytest.approx([10, 10], abs=0.02)
+    assert dict(totals[["period", "usable"]].to_numpy()) == {
+        "all": True,
+        "2017": True,
+        "2018": False,
+    }
+
+
+@pytest.mark.parametrize(
+    ("written", "unit"),
+    [
+        *(("mg/m^3", "mg_m3"), ("mg m-3", "mg_m3"), ("µmol mol-1", "ppm"), ("m s-1", "m_s")),
+        *(("degC", "c"), ("°C", "c"), ("mb", "hpa"), ("mmol/mol", "mmol_mol"), ("arb", None)),
+    ],
+)
+def test_units_as_files_write_them(written, unit):
+    assert stated_unit(written) == unit
 
 
 def test_monthly_errors_allow_for_days_that_differ():

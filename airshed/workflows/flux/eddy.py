@@ -8,6 +8,7 @@ import pandas as pd
 from airshed.settings.eddy import sonic_names, sonic_plans
 from airshed.settings.mistakes import Mistakes
 from airshed.settings.plan import make_plan
+from airshed.workflows.flux.findings.clocks import offset_findings
 from airshed.workflows.flux.findings.sonics import no_periods, sonic_findings, sonic_methods
 from airshed.workflows.flux.findings.totals import total_findings
 from airshed.workflows.flux.running import Outcome, run_flux
@@ -48,6 +49,7 @@ def eddy(
         mistakes.lacks(("instruments",), "none is a sonic, with u_m_s, v_m_s and w_m_s as columns.")
     sonics = sonic_plans(plan, names, mistakes)
     mistakes.stop_if_any()
+    others = instruments_of(sonics)
 
     def work(record: StationRecord) -> Outcome:
         findings, calibrations = assessed_files(record, {})[0], None
@@ -61,13 +63,13 @@ def eddy(
             raise UserError(f"{plan.path}: {empty.title} {empty.detail}")
         findings += [no_periods(name) for name, result in found.items() if not result]
         findings += [finding for result in results for finding in sonic_findings(result, plan)]
+        findings += offset_findings(plan, others)
         tables = sonic_tables(str(plan.site.id), results)
         if series := [own for result in results for own in _gas_series(result)]:
             tables |= summary_tables(str(plan.site.id), series, plan.station.summaries)
             findings += total_findings(tables[ANNUAL])
         return Outcome(tables, findings, [m for r in results for m in sonic_methods(r, plan)])
 
-    others = instruments_of(sonics)
     return run_flux(
         "eddy", work, plan, Path(out), measuring=names, others=others, report=report, jobs=jobs
     )

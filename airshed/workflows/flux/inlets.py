@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from airshed.settings.gradient import Mast
+from airshed.settings.plan import Plan
 from airshed.workflows.flux.weather import weather_series
 from airshed.workflows.station.record import StationRecord
 from airshed_core.air import DRY_LAPSE_K_M
 from airshed_core.flags import Flag, flag_bits
-from airshed_core.flux_flags import carried_over
+from airshed_core.flux_flags import FluxFlag, carried_over
 from airshed_core.model import CALIBRATIONS, HOURLY, MINUTELY, VISITS, Table
+from airshed_core.results import StationQuality
 from airshed_core.time import HOUR, MINUTE, from_column
 from airshed_core.units import factor
 from flux.gradient.profiles import Inlet
@@ -18,9 +20,17 @@ _LONG_VISIT = pd.Timedelta(minutes=30)
 _LONG_AVERAGE = 20 * MINUTE
 
 
-def gas_inlets(record: StationRecord, mast: Mast, tables: dict[Table, pd.DataFrame]) -> list[Inlet]:
+def gas_inlets(
+    record: StationRecord, mast: Mast, tables: dict[Table, pd.DataFrame], quality: StationQuality
+) -> list[Inlet]:
     """In ppb, without spikes. Uncalibrated air is kept, with its flag, so that it can be seen."""
     inlets, to_ppb = [], factor(record.plan.gases[mast.gas].unit, "ppb")
+    hurried = {
+        (own.instrument, line)
+        for own in quality.gases
+        for line, (_, curve) in own.flush.items()
+        if own.gas.name == mast.gas and curve.too_short
+    }
     for instrument, name, height_m in mast.inlets:
         rows = _stays(tables, instrument, name, height_m, mast.gas)
         if rows.empty:
@@ -32,6 +42,9 @@ def gas_inlets(record: StationRecord, mast: Mast, tables: dict[Table, pd.DataFra
             rows[f"uncertainty_{part}"].fillna(0).to_numpy() * to_ppb
             for part in ("precision", "calibration", "tank", "water")
         )
+        offset = np.hypot.reduce([cycle, tank, water])
+        if offset_is_assumed(record.plan, mast, instrument):
+            offset = np.hypot(offset, (record.plan.gases[mast.gas].goal or 0) * to_ppb)
         average = record.plan.analyzers[instrument].recipe.timing.duration
         step = np.median(np.diff(time)) if len(time) > 1 else HOUR
         inlets.append(
@@ -42,13 +55,27 @@ def gas_inlets(record: StationRecord, mast: Mast, tables: dict[Table, pd.DataFra
                 rows["mean_without_spikes"].fillna(rows["mean"]).to_numpy() * to_ppb,
                 noise,
                 cycle * np.sqrt(2 * _cycles_per_hour(tables[CALIBRATIONS], instrument, mast.gas)),
-                np.sqrt(cycle**2 + tank**2 + water**2) * (len(mast.instruments) > 1),
-                carried_over(flag_bits(rows["flag"])),
+                offset * (len(mast.instruments) > 1),
+                carried_over(flag_bits(rows["flag"]))
+                | FluxFlag.SHORT_FLUSH * ((instrument, name) in hurried),
                 bool("mean_time" not in rows and step >= HOUR)
                 or average >= max(_LONG_AVERAGE, step),
             )
         )
     return inlets
+
+
+def offset_is_assumed(plan: Plan, mast: Mast, instrument: str) -> bool:
+    """Whether an analyzer is pooled with others and states no uncertainty.
+
+    Instruments that read columns of the same files are taken to be one analyzer.
+    """
+    rules = plan.analyzers[instrument].rules
+    sources = {
+        (*own.files, own.port)
+        for own in map(plan.station.instruments.__getitem__, mast.instruments)
+    }
+    return len(sources) > 1 and rules.method == "precalibrated" and rules.stated is None
 
 
 def thermometer_inlets(

@@ -7,7 +7,13 @@ import pandas as pd
 
 from airshed.settings.eddy import SonicPlan
 from airshed.settings.plan import Plan
-from airshed.workflows.flux.spans import SonicSpan, mean_cospectra, plan_sonic_spans, reduced_stats
+from airshed.workflows.flux.spans import (
+    SonicSpan,
+    irregular_rows,
+    mean_cospectra,
+    plan_sonic_spans,
+    reduced_stats,
+)
 from airshed.workflows.flux.weather import measured_air, with_usual_pressure
 from airshed.workflows.station.record import StationRecord
 from airshed_core.arrays import Floats, Ints
@@ -27,6 +33,7 @@ class SonicFluxes:
     cospectra: pd.DataFrame
     planes: tuple[Plane, ...]
     measured: set[str]  # "pressure" and "temperature", if an instrument gave any
+    irregular: pd.DataFrame
 
 
 def instruments_of(sonics: list[SonicPlan]) -> list[str]:
@@ -73,7 +80,7 @@ def sonic_fluxes(
     )
     measured = {"pressure"} if np.isfinite(pressure).any() else set()
     measured |= {"temperature"} if np.isfinite(temperature).any() else set()
-    pressure = with_usual_pressure(pressure, record, sonic.height_m)
+    pressure = with_usual_pressure(pressure, record, sonic.weather, sonic.height_m)
     periods = eddy_fluxes(stats, sonic.setup, pressure_hpa=pressure, temperature_k=temperature)
     periods = periods.assign(time=time, end=time + period, height_m=sonic.height_m)
     if not sonic.is_oriented:
@@ -88,7 +95,8 @@ def sonic_fluxes(
         ):
             cycles = calibrations[calibrations["instrument"] == analyzer]
             _apply_gain(periods, gas.gas.name, gas.gas.unit, cycles)
-    return SonicFluxes(sonic, periods, mean_cospectra(keys, record.cache), planes or (), measured)
+    cospectra, irregular = mean_cospectra(keys, record.cache), irregular_rows(keys, record.cache)
+    return SonicFluxes(sonic, periods, cospectra, planes or (), measured, irregular)
 
 
 def sonic_tables(site: str, sonics: list[SonicFluxes]) -> dict[Table, pd.DataFrame]:

@@ -18,10 +18,12 @@ from flux.eddy.screening import Feed, screen
 
 _SPAN = 2 * HOUR
 _SPANS_AT_ONCE = 100
+_IRREGULAR = ["instrument", "problem", "rows"]
 
 
 @dataclass(frozen=True)
 class _Source:
+    name: str
     feed: Feed
     margin: int  # how far to either side a reading's fate can depend on other rows
     blocks: Blocks
@@ -68,7 +70,7 @@ def plan_sonic_spans(record: StationRecord, sonic: SonicPlan) -> list[SonicSpan]
         valve = None
         if recipe and recipe.valve_timing:
             valve = touching(index[record.plan.analyzers[name].position], low, high)
-        return _Source(feed, margin, touching(index[name], low, high), valve)
+        return _Source(name, feed, margin, touching(index[name], low, high), valve)
 
     return [
         SonicSpan(
@@ -104,6 +106,12 @@ def mean_cospectra(keys: list[str], cache: Cache) -> pd.DataFrame:
     return sums
 
 
+def irregular_rows(keys: list[str], cache: Cache) -> pd.DataFrame:
+    """Counts of `rows` by `instrument` and `problem`."""
+    parts = [as_frame(cache.tables(key)["irregular"] for key in some) for some in _batches(keys)]
+    return pd.concat([pd.DataFrame(columns=_IRREGULAR), *(part for part in parts if len(part))])
+
+
 def _batches(keys: list[str]) -> list[list[str]]:
     """A span's small tables cost far more memory as Arrow than as rows of one frame."""
     return [keys[at : at + _SPANS_AT_ONCE] for at in range(0, len(keys), _SPANS_AT_ONCE)]
@@ -111,17 +119,24 @@ def _batches(keys: list[str]) -> list[list[str]]:
 
 def _reduce(task: tuple[str, SonicSpan, Cache]) -> None:
     key, span, cache = task
-    streams = []
+    start, stop = span.starts.start, span.starts.stop
+    streams, irregular = [], []
     for source in span.sources:
-        low, high = span.starts.start - source.margin, span.starts.stop + source.margin
-        samples = valve_rows = rows_between(source.blocks, low, high, cache)[0]
+        low, high = start - source.margin, stop + source.margin
+        samples, odd = rows_between(source.blocks, low, high, cache)
+        irregular += [
+            (source.name, problem, np.count_nonzero((time >= start) & (time < stop)))
+            for problem, time in odd.items()
+            if problem != "repeated_time"  # coarse stamps, which the periods allow for
+        ]
+        valve_rows = samples
         if samples.empty:
             streams.append(Stream(np.empty(0, np.int64), {}))
             continue
         if source.valve_blocks is not None:
             valve_rows = rows_between(source.valve_blocks, low, high, cache)[0]
         streams.append(Stream(samples["time"].to_numpy(), screen(samples, valve_rows, source.feed)))
-    cache.store_tables(
-        key,
-        reduce_periods(streams, span.starts, span.reduction, stamped_at_end=span.stamped_at_end),
+    tables = reduce_periods(
+        streams, span.starts, span.reduction, stamped_at_end=span.stamped_at_end
     )
+    cache.store_tables(key, tables | {"irregular": pd.DataFrame(irregular, columns=_IRREGULAR)})

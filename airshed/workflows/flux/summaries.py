@@ -38,18 +38,15 @@ def summary_tables(
 
 def _summarised(series: FluxSeries, rules: Summaries) -> dict[Table, pd.DataFrame]:
     def mixed(flux: pd.Series, threshold: float = rules.min_ustar_m_s) -> pd.DataFrame:
-        rows = series.rows.assign(flux=flux.where(series.rows["ustar"] >= threshold))
-        return rows.assign(
-            gradient=rows.get("gradient", pd.Series(float("nan"), rows.index)).where(
-                rows["flux"].notna()
-            )
-        )
+        return series.rows.assign(flux=flux.where(series.rows["ustar"] >= threshold))
 
     def totals(rows: pd.DataFrame) -> pd.DataFrame:
         means = summaries.annual(rows, series.period, rules.min_month_share)
+        # A noon's flux times a year would be a number that means nothing.
+        grams = means["spans_the_day"].map({True: grams_per_year(series.gas), False: float("nan")})
         return means.assign(
-            total_g_m2_yr=means["mean_nmol_m2_s"] * grams_per_year(series.gas),
-            uncertainty_g_m2_yr=means["mean_sd"] * grams_per_year(series.gas),
+            total_g_m2_yr=means["mean_nmol_m2_s"] * grams,
+            uncertainty_g_m2_yr=means["mean_sd"] * grams,
         )
 
     chosen = mixed(series.rows["flux"])

@@ -11,6 +11,7 @@ import pandas as pd
 from airshed.engine.provenance import of_one_file
 from airshed.settings.gradient import HEAT, Mast
 from airshed.settings.plan import Plan
+from airshed.workflows.flux.findings.clocks import noon_findings
 from airshed.workflows.flux.sonics import SonicFluxes
 from airshed.workflows.reading import in_words
 from airshed.workflows.station.ingest import find_files
@@ -91,6 +92,8 @@ def from_files(plan: Plan, settings: Turbulence, reference: str | None) -> Sourc
     if words := in_words(problems):
         title = f"Turbulence: the files have irregularities ({'; '.join(words)})."
         findings.append(Finding("warning", title, "Everything that could be read was used."))
+    middle = (periods["time"] + periods["end"]).to_numpy() // 2
+    findings += noon_findings("Turbulence", middle, periods["heat_w_m2"].to_numpy(), plan)
     inputs = [entry for path in paths for entry in of_one_file("", path, {}).inputs]
     return Source("file", 0, periods[~overlapping], findings, inputs)
 

@@ -77,15 +77,18 @@ def measured_air(
     )
 
 
-def with_usual_pressure(pressure_hpa: Floats, record: StationRecord, height_m: float) -> Floats:
+def with_usual_pressure(
+    pressure_hpa: Floats, record: StationRecord, sources: dict[str, str], height_m: float
+) -> Floats:
     """Gaps take the median of the readings; with none, the standard atmosphere stands in."""
     known, elevation_m = ~np.isnan(pressure_hpa), record.plan.site.elevation_m
     if known.any():
         return np.where(known, pressure_hpa, np.median(pressure_hpa[known]))
     if elevation_m is None:
         raise UserError(
-            f"{record.plan.path}: site: needs elevation_m, since no pressure between 500 and "
-            "1100 hPa was read."
+            f"{record.plan.path}: {sources.get('pressure', 'turbulence')} gives no pressure "
+            "between 500 and 1100 hPa. Check its unit (pressure_hpa or pressure_kpa), or set "
+            "site.elevation_m."
         )
     return np.full(len(known), air.standard_pressure_hpa(elevation_m + height_m))
 

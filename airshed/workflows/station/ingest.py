@@ -23,10 +23,7 @@ from airshed_core.files import matching_files
 from airshed_core.formats.chunk import Chunk, ReadOptions, find_name
 from airshed_core.formats.reader import chunk_digest, companion, read_blocks, read_chunks
 from airshed_core.time import DAY
-
-_UNIT_SPELLINGS = {"%": "percent", "ppmv": "ppm", "ppbv": "ppb"} | {
-    u: u for u in ("ppm", "ppb", "ppt")
-}
+from airshed_core.units import stated_unit
 
 
 @dataclass(frozen=True)
@@ -155,12 +152,13 @@ def check_columns(name: str, plan: Plan, units: dict[str, str], mistakes: Mistak
 
 def unit_conflicts(name: str, reading: Reading, units: dict[str, str]) -> list[str]:
     """Headers can be wrong, so a unit that contradicts the settings is only a warning."""
-    stated = {c: units.get(find_name(c, units) or "", "").lower() for c in reading.units}
+    stated = {c: units.get(find_name(c, units) or "", "") for c in reading.units}
     return [
         f"instruments.{name}: the settings take {column} as {unit}, but the file says "
         f"{stated[column]}."
         for column, unit in reading.units.items()
-        if _UNIT_SPELLINGS.get(stated[column], unit) != unit
+        if stated_unit(stated[column]) not in (None, unit)
+        and (unit, stated[column].lower()) != ("mmol_mol", "ppt")  # parts per thousand
     ]
 
 

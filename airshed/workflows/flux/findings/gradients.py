@@ -4,32 +4,39 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from airshed.settings.eddy import displacement_m
-from airshed.settings.gradient import GradientPlan, Mast
+from airshed.settings.gradient import GradientPlan
 from airshed.settings.plan import Plan
 from airshed.workflows.flux.findings.losses import loss_findings, share_with
+from airshed.workflows.flux.inlets import offset_is_assumed
+from airshed.workflows.flux.masts import MastFluxes
 from airshed_core.flux_flags import FluxFlag
 from airshed_core.results import Finding
-from airshed_core.units import Gas
+from airshed_core.units import flux_unit
 from flux.gradient.hours import rejecting
 
 _OFTEN, _SOMETIMES = 0.25, 0.03
+_COMPARED = ["gradient_flux_nmol_m2_s", "flux_nmol_m2_s", "uncertainty_nmol_m2_s"]
 _BEYOND_THE_LAW = (
     FluxFlag.ABOVE_SURFACE_LAYER | FluxFlag.STRONG_STABILITY | FluxFlag.FREE_CONVECTION
 )
 
 
 def gradient_findings(
-    mast: Mast, gas: Gas, rows: pd.DataFrame, turbulence: pd.DataFrame, plan: Plan
+    fluxes: MastFluxes, budgets: list[pd.DataFrame], plan: Plan, *, has_turbulence: bool
 ) -> Iterator[Finding]:
-    what, read = f"{mast.name}, {gas.label}", rows[rows["n_inlets"] > 0]
+    mast, read, what = fluxes.mast, fluxes.hours, f"{fluxes.mast.name}, {fluxes.gas.label}"
     usable, flag = read["usable"].to_numpy(), read["flag"].to_numpy()
-    if read["ustar_m_s"].isna().all():
+    if not has_turbulence:
+        yield Finding(
+            "warning",
+            "The settings give no turbulence, so there is storage but no flux.",
+            "Add a sonic, or EddyPro or AmeriFlux files under [turbulence].",
+        )
+    elif read["ustar_m_s"].isna().all():
         yield Finding(
             "problem",
             f"{what}: no turbulence covers these hours, so there is storage but no flux.",
-            "Add a sonic to the settings, or EddyPro or AmeriFlux files under [turbulence]. If "
-            "there are some, check their dates and utc_offset_h.",
+            "Check the turbulence's dates, and each utc_offset_h.",
         )
     else:
         causes = rejecting(plan.station.gradient) | int(FluxFlag.WEAK_REFERENCE)
@@ -42,6 +49,13 @@ def gradient_findings(
             "uncertainty does not count this. sensitivity.csv shows the total without those "
             "hours; gradient.reject leaves them out, and gradient.inlets chooses lower inlets.",
         )
+    if (share := share_with(flag[usable], FluxFlag.PROFILE_MISFIT)) > _OFTEN:
+        yield Finding(
+            "problem",
+            f"{what}: in {share:.0%} of usable hours, the inlets do not lie on one profile.",
+            "See the plot of the mean profile. Check each line's valve and height, and the "
+            "instrument's lag_s and flush_s. A local source does this too.",
+        )
     overcount = (read["flux_nmol_m2_s"] - read["flux_effective_nmol_m2_s"])[usable].abs()
     if (
         share := (overcount > read["flux_nmol_m2_s"][usable].abs().median() / 2).mean()
@@ -52,7 +66,7 @@ def gradient_findings(
             "The gradient stands for a lower height, so nights read high and mornings low. For "
             'single hours and daily cycles, prefer gradient.storage = "effective".',
         )
-    if turbulence["is_standard_air"].any():
+    if not fluxes.has_temperature:
         yield Finding(
             "note",
             "No temperature is known, so the standard atmosphere's stands in.",
@@ -65,23 +79,38 @@ def gradient_findings(
             "Set site.displacement_m or site.canopy_height_m. It matters for a low inlet.",
         )
     if len(mast.instruments) > 1:
+        assumed = any(offset_is_assumed(plan, mast, name) for name in mast.instruments)
         yield Finding(
             "note",
             f"{what}: the heights are read by different analyzers.",
-            "Any offset between them passes as a flux, and lasts from hour to hour. The hourly "
-            "uncertainty counts their calibrations, but that of a total does not.",
+            "Any offset between them passes as a flux. The uncertainties count their calibrations"
+            + (", taken to meet WMO's goal. Give calibration.stated." if assumed else "."),
         )
+    for months in (rows for rows in budgets if "equilibrium" in set(rows.get("budget", ()))):
+        months = months[months["usable"]].dropna(subset="gradient_flux_nmol_m2_s")
+        ours, theirs, sd = months[_COMPARED].mean()
+        if abs(ours - theirs) > 2 * sd + abs(ours) / 2:
+            unit, size = flux_unit(fluxes.gas.name)
+            yield Finding(
+                "warning",
+                f"{what}: the mean flux is {ours / size:.3g} {unit}, but the equilibrium budget "
+                f"gives {theirs / size:.3g}.",
+                "They stand for different areas, but seldom differ so much. Check both.",
+            )
 
 
-def gradient_methods(mast: Mast, gas: Gas, wanted: GradientPlan, plan: Plan) -> Iterator[str]:
+def gradient_method(fluxes: MastFluxes, wanted: GradientPlan) -> str:
     law = {
         "momentum": "the momentum function times 1.35",
         "heat": "the heat function",
         "bowen": f"the modified Bowen ratio to {wanted.reference}",
     }[wanted.rules.method]
     top = "top inlet" if wanted.rules.storage == "column" else "effective height"
-    yield (
-        f"{gas.label} from {mast.name} at {', '.join(f'{z:g}' for z in mast.heights_m)} m, with a "
-        f"displacement height of {displacement_m(plan.site):.3g} m: {law}, and storage up to the "
-        f"{top}."
+    heights = (
+        f"{z:g} m{'' if z > wanted.surface.canopy_m else ' (storage only)'}"
+        for z in fluxes.mast.heights_m
+    )
+    return (
+        f"{fluxes.gas.label} from {fluxes.mast.name} at {', '.join(heights)}, with a displacement "
+        f"height of {wanted.surface.displacement_m:.3g} m: {law}, and storage up to the {top}."
     )

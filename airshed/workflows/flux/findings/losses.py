@@ -22,6 +22,7 @@ _HINTS = {
     FluxFlag.STATUS: "Check which words are accepted: sonic.diagnostic, or status.",
     FluxFlag.INCOMPLETE_PERIOD: "If the files are shorter than a period, set eddy.period_min.",
     FluxFlag.DOUBTFUL_LAG: "Set analyzer.fallback_lag_s, or widen analyzer.lag_window_s.",
+    FluxFlag.LAG_OUTSIDE_WINDOW: "Widen analyzer.lag_window_s, or mend the clock.",
     FluxFlag.UNCALIBRATED: 'Give it tanks, or set calibration.method = "precalibrated".',
     FluxFlag.NO_TURBULENCE: "Check that the turbulence covers the same hours, in UTC.",
 }

@@ -1,21 +1,31 @@
 """Findings about a sonic and its analyzers, and how their fluxes were made."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from airshed.settings.eddy import LOW_FREQUENCY_BELOW_M, displacement_m
 from airshed.settings.plan import Plan
+from airshed.workflows.flux.findings.clocks import noon_findings
 from airshed.workflows.flux.findings.losses import loss_findings, share_with
 from airshed.workflows.flux.sonics import SonicFluxes
+from airshed.workflows.reading import in_words
+from airshed.workflows.station.findings.words import counted
 from airshed_core.air import standard_pressure_hpa
 from airshed_core.flux_flags import FluxFlag
 from airshed_core.results import Finding
 from airshed_core.time import EARLIEST
+from airshed_core.units import WATER
+from flux.eddy.fluxes import FastGas
+from flux.eddy.lags import beats_chance
+from flux.eddy.quality import BRISK_M_S
 from flux.eddy.rotation import MIN_PERIODS
 
 _STEEP_DEG = 15
-_BRISK_M_S = 0.2
+_RARE = 0.02
+_DRIEST_PPM = 100
+_SONIC_WITHIN_K = 8
 _PRESSURE_SHARE = 0.06
 
 
@@ -39,40 +49,79 @@ def sonic_findings(sonic: SonicFluxes, plan: Plan) -> Iterator[Finding]:
         yield from loss_findings(f"{name}, {what}", "periods", usable, flag, harmless=harmless)
     yield from _mounting(sonic, plan)
     yield from _air(sonic, plan)
-    for gas in sonic.plan.setup.gases:
-        analyzer = sonic.plan.analyzer_of[gas.gas.name]
-        if sonic.plan.setup.losses.sonic and not (
-            gas.sensor.response_s or gas.sensor.tube_length_m
-        ):
+    middle = (rows["time"] + rows["end"]).to_numpy() // 2
+    yield from noon_findings(
+        name, middle, rows["heat_flux_w_m2"].where(rows["heat_usable"]).to_numpy(), plan
+    )
+    for instrument, counts in sonic.irregular.groupby("instrument"):
+        problems = +Counter(counts.groupby("problem")["rows"].sum().to_dict())
+        if problems["conflicting_row"]:
             yield Finding(
                 "warning",
-                f"{analyzer}: losses in its tube and cell are not corrected, so fluxes are low.",
-                "Describe them with analyzer.tube and analyzer.response_s.",
+                f"{instrument}: its files overlap ({'; '.join(in_words(problems))}).",
+                "Check that they are all this instrument's, and how their rows are timed.",
             )
-        flag = rows[f"{gas.gas.name}_flag"].to_numpy()
-        if (share := share_with(flag, FluxFlag.FALLBACK_LAG)) > 0.5:
-            yield Finding(
-                "note",
-                f"{name}, {gas.gas.label} flux: {share:.0%} of periods use the fallback lag.",
-                "That is usual for a weak flux. If the true lag is another, the flux is too small: "
-                "see the plot of lags, and check the instruments' clocks.",
-            )
+    for gas in sonic.plan.setup.gases:
+        yield from _gas(sonic, gas)
+
+
+def _gas(sonic: SonicFluxes, fast: FastGas) -> Iterator[Finding]:
+    gas, analyzer = fast.gas, sonic.plan.analyzer_of[fast.gas.name]
+    rows = sonic.periods.dropna(subset=f"{gas.name}_lag_s")
+    what, flag = f"{sonic.plan.name}, {gas.label} flux", rows[f"{gas.name}_flag"].to_numpy()
+    if sonic.plan.setup.losses.sonic and not (fast.sensor.response_s or fast.sensor.tube_length_m):
+        yield Finding(
+            "warning",
+            f"{analyzer}: losses in its tube and cell are not corrected, so fluxes are low.",
+            "Describe them with analyzer.tube and analyzer.response_s.",
+        )
+    level = rows[f"{gas.name}_mean_{gas.unit}"].median()
+    low, high = (0.7 * gas.ambient, 3 * gas.ambient) if gas.ambient else (-np.inf, np.inf)
+    if level < (_DRIEST_PPM if gas is WATER else low) or level > high:
+        yield Finding(
+            "warning",
+            f"{analyzer}: {gas.label} is usually {level:.4g} {gas.unit}, which is unlike open air.",
+            "Its flux scales with it. Check the unit that its key in columns ends in.",
+        )
+    outside = rows[flag & int(FluxFlag.LAG_OUTSIDE_WINDOW) != 0]
+    unclear = int(np.count_nonzero(flag & int(FluxFlag.FALLBACK_LAG | FluxFlag.DOUBTFUL_LAG)))
+    if len(outside) > _RARE * len(rows):
+        yield Finding(
+            "problem",
+            f"{what}: in {counted(len(outside), 'period')} the covariance peaks outside the lag "
+            f"window, usually at {outside[f'{gas.name}_peak_lag_s'].median():g} s.",
+            "They are not usable. If a clock is off, widen analyzer.lag_window_s to hold that lag.",
+        )
+    elif unclear and not beats_chance(len(rows) - unclear, len(rows)):
+        yield Finding(
+            "warning",
+            f"{what}: no more periods show a clear lag than chance would give.",
+            "Either the flux is too weak to see, or the gas and the wind are not of the same "
+            "time, which gives a flux of zero. Check the clocks and each utc_offset_h.",
+        )
+    elif (share := share_with(flag, FluxFlag.FALLBACK_LAG)) > 0.5:
+        yield Finding(
+            "note",
+            f"{what}: {share:.0%} of periods use the fallback lag.",
+            "That is usual for a weak flux. If the true lag is another, the flux is too small: "
+            "see the plot of lags.",
+        )
 
 
 def _mounting(sonic: SonicFluxes, plan: Plan) -> Iterator[Finding]:
     name, instrument = sonic.plan.name, plan.station.instruments[sonic.plan.name]
-    brisk = sonic.periods[sonic.periods["ustar_m_s"] > _BRISK_M_S]
-    if len(brisk) and (steep := brisk["pitch_deg"].abs().median()) > _STEEP_DEG:
+    steep = sonic.periods["pitch_deg"][sonic.periods["ustar_m_s"] > BRISK_M_S].abs().median()
+    if share_with(sonic.periods["flag"].to_numpy(), FluxFlag.WRONG_AXES):
         yield Finding(
             "problem",
-            f"{name}: the wind is usually {steep:.0f}° from the sonic's plane.",
-            "Check which column is w_m_s, and how the sonic is mounted.",
+            f"{name}: its axes are not as the settings say, so no flux is usable.",
+            "Check which column is w_m_s. If it is positive downward, fluxes have the wrong sign.",
         )
-    elif len(brisk) and (brisk["cov_uw_m2_s2"] > 0).mean() > 0.75:
+    elif steep > _STEEP_DEG:
         yield Finding(
-            "problem",
-            f"{name}: momentum goes upward, so every flux may have the wrong sign.",
-            "Check that w_m_s is positive upward, and that the sonic is not upside down.",
+            "warning",
+            f"{name}: the wind is usually {steep:.0f}° from the sonic's plane.",
+            "A sonic misreads such a steep wind. Check how it is mounted.",
         )
     rate_hz = sonic.periods["rate_hz"].median()
     if instrument.rate_hz and abs(rate_hz / instrument.rate_hz - 1) > 0.1:
@@ -111,6 +160,13 @@ def _air(sonic: SonicFluxes, plan: Plan) -> Iterator[Finding]:
                 f"{name}: no plausible {series} was read, so the {stand_in} stands in.",
                 "Check the unit that its key in columns states, and that it covers these times.",
             )
+    warmer = (sonic.periods["temperature_k"] - sonic.periods["sonic_temperature_k"]).median()
+    if abs(warmer) > _SONIC_WITHIN_K:
+        yield Finding(
+            "warning",
+            f"{sonic.plan.name}: the air temperature is {warmer:+.0f} K from the sonic's.",
+            "It must be the open air's, not a cell's or a shelter's. [weather] chooses its source.",
+        )
     if plan.site.elevation_m is not None:
         usual = standard_pressure_hpa(plan.site.elevation_m + sonic.plan.height_m)
         median = float(np.median(sonic.periods["pressure_hpa"]))

@@ -13,6 +13,6 @@ def total_findings(annual: pd.DataFrame) -> list[Finding]:
         Finding(
             "note",
             "The record does not cover every month and time of day, so it gives no annual total.",
-            "The figure in g m⁻² yr⁻¹ is only its mean rate, and is marked as not usable.",
+            "Any figure in g m⁻² yr⁻¹ is only its mean rate, and is marked as not usable.",
         )
     ]
