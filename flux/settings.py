@@ -27,7 +27,7 @@ Response = Annotated[float, Field(ge=0, le=60)]
 Lag = Annotated[float, Field(ge=-300, le=300)]
 Window = Annotated[tuple[Lag, Lag], AfterValidator(_ascending)]
 Method = Literal["momentum", "heat", "bowen"]
-Rejectable = Literal["strong_stability", "free_convection", "above_surface_layer"]
+Rejectable = Literal["strong_stability", "free_convection", "above_surface_layer", "profile_misfit"]
 
 
 class Sonic(Section):

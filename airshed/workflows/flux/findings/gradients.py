@@ -54,7 +54,8 @@ def gradient_findings(
             "problem",
             f"{what}: in {share:.0%} of usable hours, the inlets do not lie on one profile.",
             "See the plot of the mean profile. Check each line's valve and height, and the "
-            "instrument's lag_s and flush_s. A local source does this too.",
+            "instrument's lag_s and flush_s. A local source does this too. "
+            "gradient.reject can leave those hours out.",
         )
     overcount = (read["flux_nmol_m2_s"] - read["flux_effective_nmol_m2_s"])[usable].abs()
     if (
