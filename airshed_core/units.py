@@ -29,6 +29,11 @@ GASES = {
         Gas("co", "ppb", 100, 2.0, "mole_fraction_of_carbon_monoxide_in_air", 28.010),
     )
 }
+# Known by name in other people's flight files.
+OTHER_GASES = {
+    name: Gas(name, "ppb", molar_mass_g_mol=mass)
+    for name, mass in {"c2h6": 30.070, "nh3": 17.031, "so2": 64.064, "no2": 46.005}.items()
+}
 WATER = Gas("h2o", "ppm", molar_mass_g_mol=18.015)
 _SPELLINGS = {"%": "percent", "ppmv": "ppm", "ppbv": "ppb", "umol_mol": "ppm", "nmol_mol": "ppb"}
 _SPELLINGS |= {"mb": "hpa", "mbar": "hpa"}

@@ -35,29 +35,6 @@ class _Commands(click.Group):
         raise click.exceptions.Exit(2)
 
 
-_reading = options.together(
-    click.option(
-        "--time",
-        multiple=True,
-        metavar="COLUMN",
-        help="The time column; repeat for a date and a time.",
-    ),
-    click.option(
-        "--utc-offset-h",
-        type=click.FloatRange(-12, 14),
-        metavar="HOURS",
-        help="Hours by which the file's clock is ahead of UTC.",
-    ),
-    click.option(
-        "--date-order",
-        type=click.Choice(["day-first", "month-first", "year-first"]),
-        help="How to read a date such as 02/04/2023.",
-    ),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook."),
-)
-
-
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(airshed.__version__, prog_name="airshed")
 def main() -> None:
@@ -106,7 +83,7 @@ def check(settings: Path) -> None:
 @main.command()
 @click.argument("file", type=PATH)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@_reading
+@options.reading
 def inspect(file: Path, as_json: bool, **reading: Any) -> None:
     """Show a file's format, times and columns."""
     found = airshed.inspect(file, **reading)
@@ -128,7 +105,7 @@ def inspect(file: Path, as_json: bool, **reading: Any) -> None:
 @main.command()
 @click.argument("file", type=PATH)
 @click.argument("out", type=PATH)
-@_reading
+@options.reading
 def convert(file: Path, out: Path, **reading: Any) -> None:
     """Write a file as .csv, .parquet or .nc, by OUT's ending."""
     found = airshed.convert(file, out, **reading)
@@ -185,7 +162,7 @@ def process(station: Path, out: Path, report: bool, jobs: int, simulate: bool) -
 )
 @options.output
 @options.jobs
-@_reading
+@options.reading
 def allan(file: Path, out: Path, report: bool, **choices: Any) -> None:
     """Allan deviation of a column, or of a tank's periods."""
     result = airshed.allan(file, out=out, report=report, **choices)
@@ -219,7 +196,7 @@ def allan(file: Path, out: Path, report: bool, **choices: Any) -> None:
     help="Leave out readings whose water changes faster, per row.",
 )
 @options.output
-@_reading
+@options.reading
 def fit_water(
     file: Path, columns: tuple[str, ...], out: Path, report: bool, **choices: Any
 ) -> None:

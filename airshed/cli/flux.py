@@ -7,7 +7,7 @@ import click
 
 import airshed.flux
 from airshed.cli.options import jobs, output, simulated_record
-from airshed.cli.terminal import PATH, say
+from airshed.cli.terminal import PATH, say, say_findings
 from airshed_core.units import flux_unit
 
 if TYPE_CHECKING:
@@ -61,9 +61,4 @@ def _summarise(result: "FluxResult", name: str, rows: str) -> None:
             mean = f"{total.mean_nmol_m2_s / size:.4g} {unit.replace('µ', 'u')[:4]}/m2/s"
             found = f"{mean} on average, with {total.filled_share:.0%} filled"
         say(f"{total.gas.upper()} ({total.instrument}): {found}.")
-    for finding in result.findings:
-        say(f"{finding.level.capitalize()}: {finding.title}")
-        if finding.level != "note":
-            say(f"  {finding.detail}")
-    if result.report:
-        say(f"Report: {result.report}")
+    say_findings(result)

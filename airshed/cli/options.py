@@ -39,3 +39,52 @@ output = together(
 simulated_record = click.option(
     "--simulate", is_flag=True, help="Use the record of `daq run --simulate` alone."
 )
+reading = together(
+    click.option(
+        "--time",
+        multiple=True,
+        metavar="COLUMN",
+        help="The time column; repeat for a date and a time.",
+    ),
+    click.option(
+        "--utc-offset-h",
+        type=click.FloatRange(-12, 14),
+        metavar="HOURS",
+        help="Hours by which the file's clock is ahead of UTC.",
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(["day-first", "month-first", "year-first"]),
+        help="How to read a date such as 02/04/2023.",
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook."),
+)
+
+
+def _as_mapping(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    if bad := [pair for pair in pairs if "=" not in pair]:
+        raise click.BadParameter(f"{bad[0]!r} should be OURS=THEIRS, as in ch4_ppm=CH4_PICARRO.")
+    return {ours: theirs for ours, _, theirs in (pair.partition("=") for pair in pairs)}
+
+
+flight = together(
+    click.argument("flight", type=PATH),
+    click.option(
+        "--gas", multiple=True, metavar="G", help="Repeat for several. Default: all that it has."
+    ),
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        callback=_as_mapping,
+        metavar="OURS=THEIRS",
+        help="A column that is not recognised, as in ch4_ppm=CH4_PICARRO; repeat for each.",
+    ),
+    click.option("--wind-m-s", type=float, help="Wind speed, in place of the file's."),
+    click.option("--wind-from-deg", type=float, help="Where the wind came from, likewise."),
+    click.option("--pressure-hpa", type=float, help="Pressure at flight level, likewise."),
+    click.option("--temperature-k", type=float, help="Temperature at flight level, likewise."),
+    click.option("--ground-m", type=float, help="The ground's height above sea level."),
+    reading,
+)

@@ -1,19 +1,18 @@
 """What both flux commands do round their science: read the record, then write the results."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from airshed.engine.atomic import exclusive, staged
-from airshed.outputs.csv_file import write_csv
+from airshed.engine.atomic import exclusive
 from airshed.outputs.netcdf import write_periods
 from airshed.settings.mistakes import Mistakes
 from airshed.settings.plan import Plan
-from airshed.workflows.station.findings.words import by_urgency
+from airshed.workflows.results import write_results
 from airshed.workflows.station.ingest import units_of
 from airshed.workflows.station.record import StationRecord, with_record
 from airshed_core.errors import suggest
@@ -34,7 +33,6 @@ _OUTPUTS = (
     "run.json",
     "report.html",
 )
-_SIGNIFICANT_DIGITS = 7
 
 
 @dataclass(frozen=True)
@@ -97,32 +95,26 @@ def _write(
 ) -> FluxResult:
     site, provenance = record.plan.site, record.provenance(f"flux {command}")
     provenance = replace(provenance, inputs=provenance.inputs + outcome.inputs)
-    findings = by_urgency(list(dict.fromkeys(outcome.findings)))
-    tables = {table.name: _rounded(frame) for table, frame in outcome.tables.items()}
     place = {name: getattr(site, name) for name in ("latitude_deg", "longitude_deg")}
     place = {name: np.nan if value is None else value for name, value in place.items()}
-    with staged(out, replaces=_OUTPUTS) as stage:
-        for table in outcome.tables:
-            write_csv(stage / f"{table.name}.csv", [tables[table.name]])
-            if table.name in _AS_NETCDF:
-                write_periods(
-                    stage / f"{table.name}.nc", table, tables[table.name], place, provenance
-                )
-        provenance.write(stage, methods=outcome.methods, findings=list(map(asdict, findings)))
-        if report:
-            from airshed.reports.flux import flux_report
 
-            page = flux_report(
-                str(site.id), tables, findings, outcome.methods, provenance.as_dict()
-            )
-            (stage / "report.html").write_text(page, "utf-8")
-    return FluxResult(out, out / "report.html" if report else None, tables, findings)
+    def as_netcdf(stage: Path, result: FluxResult) -> None:
+        for table in (table for table in outcome.tables if table.name in _AS_NETCDF):
+            rows = result.tables[table.name]
+            write_periods(stage / f"{table.name}.nc", table, rows, place, provenance)
 
+    def page(result: FluxResult, run: dict[str, Any]) -> str:
+        from airshed.reports.flux import flux_report
 
-def _rounded(frame: pd.DataFrame) -> pd.DataFrame:
-    """To digits that mean something, and with no infinity, which few programs read."""
-    numbers = frame.select_dtypes(float)
-    values = np.where(np.isfinite(numbers), numbers, np.nan)
-    size = np.floor(np.log10(np.clip(np.nan_to_num(np.abs(values)), 1e-15, None)))
-    scale = 10.0 ** (_SIGNIFICANT_DIGITS - 1 - size).clip(0)
-    return frame.assign(**dict(zip(numbers, (np.round(values * scale) / scale).T, strict=True)))
+        return flux_report(str(site.id), result.tables, result.findings, outcome.methods, run)
+
+    return write_results(
+        out,
+        outcome.tables,
+        outcome.findings,
+        provenance,
+        methods=outcome.methods,
+        page=page if report else None,
+        replaces=_OUTPUTS,
+        more=as_netcdf,
+    )

@@ -1,0 +1,1 @@
+"""The workflows that take a flight, or make one."""

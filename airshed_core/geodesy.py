@@ -1,0 +1,47 @@
+"""Distances on the WGS-84 ellipsoid, over the few hundred kilometres of a flight."""
+
+import numpy as np
+
+from airshed_core.arrays import Floats
+
+_EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
+Place = tuple[float, float]  # latitude and longitude [deg]
+
+
+def wrapped(degrees: Floats) -> Floats:
+    """Into −180 to 180."""
+    return (degrees + 180) % 360 - 180
+
+
+def to_local(latitude_deg: Floats, longitude_deg: Floats, origin: Place) -> tuple[Floats, Floats]:
+    """Metres east and north of `origin`, each measured at the latitude midway to it."""
+    east_m, north_m = _metres_per_degree((latitude_deg + origin[0]) / 2)
+    return wrapped(longitude_deg - origin[1]) * east_m, (latitude_deg - origin[0]) * north_m
+
+
+def from_local(east_m: Floats, north_m: Floats, origin: Place) -> tuple[Floats, Floats]:
+    """Latitude and longitude: the inverse of `to_local`."""
+    latitude_deg = np.full(np.shape(north_m), origin[0])
+    for _ in range(3):
+        per_east, per_north = _metres_per_degree((latitude_deg + origin[0]) / 2)
+        latitude_deg = origin[0] + north_m / per_north
+    return latitude_deg, wrapped(origin[1] + east_m / per_east)
+
+
+def steps_m(latitude_deg: Floats, longitude_deg: Floats) -> tuple[Floats, Floats]:
+    """Metres east and north from each position to the next, along the local axes."""
+    east_m, north_m = _metres_per_degree((latitude_deg[1:] + latitude_deg[:-1]) / 2)
+    return wrapped(np.diff(longitude_deg)) * east_m, np.diff(latitude_deg) * north_m
+
+
+def centre(latitude_deg: Floats, longitude_deg: Floats) -> Place:
+    """The mean position, also across the date line."""
+    longitude = longitude_deg[0] + wrapped(longitude_deg - longitude_deg[0]).mean()
+    return float(latitude_deg.mean()), float(wrapped(longitude))
+
+
+def _metres_per_degree(latitude_deg: Floats) -> tuple[Floats, Floats]:
+    latitude = np.radians(latitude_deg)
+    flattened = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
+    across = np.radians(_EQUATOR_M) / np.sqrt(flattened)
+    return across * np.cos(latitude), across * (1 - _ECCENTRICITY_SQUARED) / flattened

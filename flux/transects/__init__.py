@@ -1,0 +1,1 @@
+"""Emissions by mass balance, from straight legs flown across the wind."""

@@ -1,0 +1,1 @@
+"""A flight's readings to one trusted table, and the manoeuvres in it."""
