@@ -23,6 +23,12 @@ PROBLEMS = {
     "malformed_row": "rows with the wrong number of fields, left out",
     "unreadable_time": "rows with no readable time, left out",
     "unreadable_value": "values that are not numbers, taken as missing",
+    "missing_code": "values that the file marks as missing",
+    "below_limit": "values flagged as below the detection limit, taken as missing",
+    "above_limit": "values flagged as above the upper limit, taken as missing",
+    "outside_valid_range": "values outside the file's own valid range, taken as missing",
+    "skipped_variable": "variables that do not run along time alone, left out",
+    "restarted_clock": "rows whose seconds start again at midnight, moved to the next day",
     "implausible_value": "implausible values, perhaps in another unit, taken as missing",
     "stale_frame": "frames left on the card from an earlier use, skipped",
     "repeated_header": "headers repeated inside a file",
@@ -74,9 +80,6 @@ class Chunk:
 
 class Layout(Protocol):
     """A file's header, understood: all that is needed to decode any block of its rows."""
-
-    @property
-    def names(self) -> tuple[str, ...]: ...
 
     def decode(self, data: bytes, options: ReadOptions) -> Chunk: ...
 

@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from airshed_core.errors import UnreadableFile, UserError, naming, suggest
+from airshed_core.formats.ames import ames_blocks
+from airshed_core.formats.ames_header import ames_start
 from airshed_core.formats.chunk import Chunk, Layout, ReadOptions, find_name
 from airshed_core.formats.dates import to_utc
 from airshed_core.formats.instruments import INSTRUMENT_LAYOUTS
 from airshed_core.formats.name_clock import row_times
-from airshed_core.formats.source import read_pieces, whole_lines
+from airshed_core.formats.netcdf import netcdf_block
+from airshed_core.formats.source import NETCDF_OPENINGS, read_pieces, whole_lines
 from airshed_core.formats.table import table_layout
 from airshed_core.formats.text import TextLayout
 from airshed_core.formats.tob import TobLayout, tob_layout
@@ -92,7 +95,16 @@ def split_blocks(
     first = next(pieces, b"")
     if binary := tob_layout(first):
         return _binary_blocks(binary, chain([first[binary.header_bytes :]], pieces))
-    return _text_blocks(whole_lines(chain([first], pieces), problems), options, problems)
+    if first.startswith(NETCDF_OPENINGS):
+        return netcdf_block(chain([first], pieces))
+    parts = whole_lines(chain([first], pieces), problems)
+    head = next(parts, b"")
+    while len(head) < _HEAD_BYTES and (part := next(parts, b"")):
+        head += part
+    parts = chain([head], parts)
+    if ames_start(head) is not None:
+        return ames_blocks(parts, problems)
+    return _text_blocks(parts, options, problems)
 
 
 def read_chunks(path: Path, options: ReadOptions, problems: Counter[str]) -> Iterator[Chunk]:

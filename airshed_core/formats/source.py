@@ -14,12 +14,10 @@ from airshed_core.formats.workbook import MAX_WORKBOOK_BYTES, sheet_as_csv
 
 PIECE_BYTES = 8 << 20
 MAX_LINE_BYTES = 1 << 20
+NETCDF_OPENINGS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls). Save it as .xlsx or .csv",
-    b"\x89HDF": "an HDF5 or NetCDF file, which this command does not read",
-    b"CDF\x01": "a NetCDF file, which this command does not read",
-    b"CDF\x02": "a NetCDF file, which this command does not read",
     b"PAR1": "a Parquet file, which this command does not read",
     b"%PDF": "a PDF, not a table",
     b"SQLite format": "a database, not a table",
@@ -85,7 +83,9 @@ def _wide_encoding(start: bytes) -> str | None:
 def whole_lines(pieces: Iterator[bytes], problems: Counter[str]) -> Iterator[bytes]:
     """Text as UTF-8 without NULs, cut after line ends. Only the last part may lack one."""
     rest = b""
-    for piece in pieces:
+    for at, piece in enumerate(pieces):
+        if not at and piece.startswith(NETCDF_OPENINGS):
+            raise UnreadableFile("this is an HDF5 or NetCDF file, where text is needed.")
         if b"\n" not in piece and len(piece) > 1:
             piece = piece.replace(b"\r", b"\n")
         if b"\0" in piece:
