@@ -52,6 +52,15 @@ class Flight:
         water = np.nan_to_num(self["h2o_ppm"]) * 1e-6
         return air.molar_density(self["pressure_hpa"], self["temperature_k"]) * (1 - water)
 
+    @property
+    def virtual_potential_k(self) -> Floats:
+        """Water counts only if it is known nearly throughout."""
+        water, known = self["h2o_ppm"] * 1e-6, np.isfinite(self["h2o_ppm"])
+        rows = np.arange(len(water), dtype=float)
+        water = np.interp(rows, rows[known], water[known]) if known.mean() > 0.7 else 0 * rows
+        lighter = 1 + 0.608 * air.specific_humidity(water)
+        return self["temperature_k"] * (1000 / self["pressure_hpa"]) ** 0.286 * lighter
+
     def ppb(self, gas: str) -> Floats:
         unit = self.gases[gas].unit
         return self[f"{gas}_{unit}"] * factor(unit, "ppb")

@@ -1,0 +1,159 @@
+"""The top of the mixed layer, and of the entrainment zone above it, from a profile."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from airshed_core import geodesy
+from airshed_core.arrays import Floats
+from airshed_core.flight import Flight
+from processing.flight.profiles import find_profiles
+
+METHODS = ("auto", "theta", "heffter", "tracer")
+_BIN_M = 20
+_SURFACE_LAYER_M = 60
+_HIGHEST_START_M, _HIGHEST_TOP_M = 1500, 4500
+_LEAST_MIXED_M = 100
+_EXCESS_K = 0.5
+_MIXED_K_M, _CAPPING_K_M = 0.0025, 0.004
+_HEFFTER_K_M, _HEFFTER_K = 0.005, 2
+_DEEPEST_ZONE_M = 600
+_STEP_SD = 8
+_NONE = np.nan, np.nan
+
+
+@dataclass(frozen=True)
+class MixedLayer:
+    """Heights are above sea level, and NaN if the profile does not show them."""
+
+    time: int
+    first: int
+    stop: int
+    latitude_deg: float
+    longitude_deg: float
+    ground_m: float
+    top_m: float
+    entrainment_m: float
+    method: str
+
+
+def flight_mixed_layers(
+    flight: Flight, *, method: str = "auto", windows: Sequence[tuple[int, int]] | None = None
+) -> list[MixedLayer]:
+    """One for each profile, or for each window of rows. "auto" tries theta, then tracer."""
+    if windows is None:
+        windows = [
+            (own.first, own.stop) for own in find_profiles(flight.time, flight["altitude_m"])
+        ]
+    return [_layer(flight, first, stop, method) for first, stop in windows if stop - first > 1]
+
+
+def _layer(flight: Flight, first: int, stop: int, method: str) -> MixedLayer:
+    own = flight.between(first, stop)
+    altitude_m, height_m = own["altitude_m"], own["height_m"]
+    ground_m = float(np.nanmedian(altitude_m - height_m)) if np.isfinite(height_m).any() else np.nan
+    base_m = altitude_m.min() if np.isnan(ground_m) else ground_m
+    inside = (altitude_m < base_m + _HIGHEST_TOP_M) & ~(altitude_m < ground_m + _SURFACE_LAYER_M)
+    found, used = _NONE, "theta" if method == "auto" else method
+    if inside.any() and altitude_m.min() <= base_m + _HIGHEST_START_M:
+        if used != "tracer":
+            levels = _binned(altitude_m[inside], own.virtual_potential_k[inside])
+            found = (by_theta if used == "theta" else by_heffter)(*levels)
+        tracers = {"h2o": own["h2o_ppm"]} | {gas: own.ppb(gas) for gas in own.gases}
+        for name, values in tracers.items() if method in ("auto", "tracer") else ():
+            if np.isnan(found[0]):
+                found = by_tracer(*_binned(altitude_m[inside], values[inside]))
+                used = used if np.isnan(found[0]) else f"tracer {name}"
+    place = geodesy.centre(own["latitude_deg"], own["longitude_deg"])
+    return MixedLayer(
+        int(own.time[len(own.time) // 2]), first, stop, *place, ground_m, *found, used
+    )
+
+
+def by_theta(level_m: Floats, theta_k: Floats) -> tuple[float, float]:
+    """Where the air first stays 0.5 K warmer than that below, and a capping gradient holds.
+
+    The air below must be mixed. The zone ends where the gradient has fallen to half its peak.
+    """
+    if len(level_m) < 2 * _LEAST_MIXED_M / _BIN_M:
+        return _NONE
+    below_k = np.cumsum(theta_k) / np.arange(1, len(theta_k) + 1)
+    least_above_k = np.minimum.accumulate(theta_k[::-1])[::-1]
+    gradient = _gradient(level_m, theta_k)
+    capped = np.flatnonzero((least_above_k - below_k >= _EXCESS_K) & (gradient >= _CAPPING_K_M))
+    if not len(capped):
+        return _NONE
+    at = capped[0]
+    mixed = level_m <= level_m[at] - _LEAST_MIXED_M / 2
+    if mixed.sum() <= _LEAST_MIXED_M / _BIN_M:
+        return _NONE
+    if np.polyfit(level_m[mixed], theta_k[mixed], 1)[0] > _MIXED_K_M:
+        return _NONE
+    # The warming began somewhat below the level at which it became certain.
+    base_m = level_m[at] - min((theta_k[at] - below_k[at]) / gradient[at], _LEAST_MIXED_M / 2)
+    return float(base_m), _zone_top_m(level_m[at:], gradient[at:])
+
+
+def by_heffter(level_m: Floats, theta_k: Floats) -> tuple[float, float]:
+    """The lowest inversion of 5 K/km or more that warms by 2 K: where it has, and where it ends."""
+    if len(level_m) < 2 * _LEAST_MIXED_M / _BIN_M:
+        return _NONE
+    stable = np.r_[False, _gradient(level_m, theta_k) >= _HEFFTER_K_M, False]
+    for first, stop in np.flatnonzero(np.diff(stable)).reshape(-1, 2):
+        warmed = np.flatnonzero(theta_k[first:stop] - theta_k[first] >= _HEFFTER_K)
+        if len(warmed):
+            top_m = float(level_m[first + warmed[0]])
+            return top_m, min(float(level_m[stop - 1]), top_m + _DEEPEST_ZONE_M)
+    return _NONE
+
+
+def by_tracer(level_m: Floats, values: Floats) -> tuple[float, float]:
+    """The ramp between two even layers that fits best, if its step stands well above the rest."""
+    margin = _LEAST_MIXED_M // _BIN_M
+    if len(level_m) < 3 * margin:
+        return _NONE
+    base_m, depth_m = np.meshgrid(
+        level_m[margin:-margin], np.arange(_BIN_M, _DEEPEST_ZONE_M + 1, _BIN_M)
+    )
+    fits = base_m + depth_m <= level_m[-margin]
+    base_m, depth_m = base_m[fits], depth_m[fits]
+    ramps = np.clip((level_m - base_m[:, None]) / depth_m[:, None], 0, 1)
+    ramps, values = ramps - ramps.mean(axis=1, keepdims=True), values - values.mean()
+    steps = (ramps * values).sum(axis=1) / (ramps**2).sum(axis=1)
+    misfit = (values - steps[:, None] * ramps).std(axis=1)
+    best = misfit.argmin()
+    sloping = (values - np.polyval(np.polyfit(level_m, values, 1), level_m)).std()
+    if not (abs(steps[best]) > _STEP_SD * misfit[best] and sloping > 2 * misfit[best]):
+        return _NONE
+    return float(base_m[best]), float(base_m[best] + depth_m[best])
+
+
+def _binned(altitude_m: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """On even levels, from the lowest reading to the highest."""
+    known = np.isfinite(values)
+    if known.sum() < 3 * _LEAST_MIXED_M // _BIN_M:
+        return np.empty(0), np.empty(0)
+    _, level, counts = np.unique(
+        altitude_m[known] // _BIN_M, return_inverse=True, return_counts=True
+    )
+    middle_m, mean = (np.bincount(level, own[known]) / counts for own in (altitude_m, values))
+    level_m = np.arange(middle_m[0], middle_m[-1], _BIN_M)
+    return level_m, np.interp(level_m, middle_m, mean)
+
+
+def _gradient(level_m: Floats, theta_k: Floats) -> Floats:
+    upper, lower = (
+        np.clip(level_m + 2 * side * _BIN_M, level_m[0], level_m[-1]) for side in (1, -1)
+    )
+    return (np.interp(upper, level_m, theta_k) - np.interp(lower, level_m, theta_k)) / (
+        upper - lower
+    )
+
+
+def _zone_top_m(level_m: Floats, gradient: Floats) -> float:
+    """If the gradient never eases, the zone is taken to end at the profile's top or 600 m up."""
+    near = level_m <= level_m[0] + _DEEPEST_ZONE_M
+    level_m, gradient = level_m[near], gradient[near]
+    eased = np.flatnonzero(gradient < np.maximum.accumulate(gradient) / 2)
+    return float(level_m[eased[0] if len(eased) else -1])
