@@ -20,7 +20,7 @@ from airshed.outputs.netcdf import write_rows
 from airshed.workflows.inspect import Survey, survey
 from airshed.workflows.reading import Reading, read_options
 from airshed_core.errors import UserError
-from airshed_core.formats.chunk import ReadOptions
+from airshed_core.formats.chunk import ReadOptions, unique_names
 from airshed_core.formats.reader import read_chunks
 from airshed_core.time import NO_TIME, to_column
 
@@ -45,7 +45,8 @@ def convert(
     if not found.summary["columns"]:
         raise UserError(f"{source}: is empty.")
     frames = _frames(source, options, found)
-    units = {name: column["unit"] for name, column in found.summary["columns"].items()}
+    renamed = _renamed(found)
+    units = {renamed.get(n, n): column["unit"] for n, column in found.summary["columns"].items()}
     provenance = of_one_file("convert", source, dict(reading))
     target.parent.mkdir(parents=True, exist_ok=True)
     with whole_file(target) as partial:
@@ -63,6 +64,13 @@ def convert(
     return found.summary
 
 
+def _renamed(found: Survey) -> dict[str, str]:
+    """A column of the file that is called `time` makes way for the decoded times."""
+    if found.summary["start"] is None:
+        return {}
+    return {"time": unique_names([*found.summary["columns"], "time_in_file"])[-1]}
+
+
 def _frames(path: Path, options: ReadOptions, found: Survey) -> Iterator[pd.DataFrame]:
     names = list(found.summary["columns"])
     left = found.summary["rows"]  # a logger may have appended since the first pass
@@ -70,7 +78,7 @@ def _frames(path: Path, options: ReadOptions, found: Survey) -> Iterator[pd.Data
         frame = chunk.frame.reindex(columns=names).astype(dict.fromkeys(found.text_columns, "str"))
         if found.summary["start"] is not None:
             time = np.full(len(frame), NO_TIME) if chunk.time is None else chunk.time
-            frame = frame.rename(columns={"time": "time_in_file"})
+            frame = frame.rename(columns=_renamed(found))
             frame.insert(0, "time", to_column(time, utc=found.utc))
         yield frame[:left]
         left -= min(left, len(frame))

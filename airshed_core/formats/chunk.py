@@ -29,6 +29,7 @@ PROBLEMS = {
     "outside_valid_range": "values outside the file's own valid range, taken as missing",
     "skipped_variable": "variables that do not run along time alone, left out",
     "restarted_clock": "rows whose seconds start again at midnight, moved to the next day",
+    "week_rollover": "GPS dates that were 1024 weeks early, put forward",
     "implausible_value": "implausible values, perhaps in another unit, taken as missing",
     "stale_frame": "frames left on the card from an earlier use, skipped",
     "repeated_header": "headers repeated inside a file",

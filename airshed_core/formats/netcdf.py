@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -16,7 +15,7 @@ from airshed_core.formats.chunk import Chunk, ReadOptions, find_name
 from airshed_core.formats.dates import to_utc
 from airshed_core.time import NO_TIME, SECOND
 
-MAX_NETCDF_BYTES = 2 << 30
+MAX_NETCDF_BYTES = 2000 << 20
 MAX_VALUES = 100_000_000  # of one variable
 UNKNOWN_ZONE = "The file's own clock, whose zone is unknown"
 
@@ -59,18 +58,6 @@ class NetcdfLayout:
             raise UnreadableFile(
                 "is cut short or damaged, or is HDF5 but not NetCDF. Fetch the file again."
             ) from None
-
-
-def netcdf_block(pieces: Iterator[bytes]) -> Iterator[tuple[NetcdfLayout, bytes]]:
-    kept, size = [], 0
-    for piece in pieces:
-        kept.append(piece)
-        size += len(piece)
-        if size > MAX_NETCDF_BYTES:
-            raise UnreadableFile("is a NetCDF file of over 2 GB. Save the variables you need.")
-    data = b"".join(kept)
-    kept.clear()
-    yield NetcdfLayout(), data
 
 
 def _table(dataset: Any, default_fills: dict[str, Any], options: ReadOptions) -> Chunk:

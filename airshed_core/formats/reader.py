@@ -17,8 +17,9 @@ from airshed_core.formats.chunk import Chunk, Layout, ReadOptions, find_name
 from airshed_core.formats.dates import to_utc
 from airshed_core.formats.instruments import INSTRUMENT_LAYOUTS
 from airshed_core.formats.name_clock import row_times
-from airshed_core.formats.netcdf import netcdf_block
-from airshed_core.formats.source import NETCDF_OPENINGS, read_pieces, whole_lines
+from airshed_core.formats.navigation import navigation_blocks
+from airshed_core.formats.netcdf import MAX_NETCDF_BYTES, NetcdfLayout
+from airshed_core.formats.source import NETCDF_OPENINGS, all_of, read_pieces, whole_lines
 from airshed_core.formats.table import table_layout
 from airshed_core.formats.text import TextLayout
 from airshed_core.formats.tob import TobLayout, tob_layout
@@ -96,7 +97,9 @@ def split_blocks(
     if binary := tob_layout(first):
         return _binary_blocks(binary, chain([first[binary.header_bytes :]], pieces))
     if first.startswith(NETCDF_OPENINGS):
-        return netcdf_block(chain([first], pieces))
+        return iter(
+            [(NetcdfLayout(), all_of(chain([first], pieces), MAX_NETCDF_BYTES, "a NetCDF file"))]
+        )
     parts = whole_lines(chain([first], pieces), problems)
     head = next(parts, b"")
     while len(head) < _HEAD_BYTES and (part := next(parts, b"")):
@@ -104,7 +107,7 @@ def split_blocks(
     parts = chain([head], parts)
     if ames_start(head) is not None:
         return ames_blocks(parts, problems)
-    return _text_blocks(parts, options, problems)
+    return navigation_blocks(head, parts) or _text_blocks(parts, options, problems)
 
 
 def read_chunks(path: Path, options: ReadOptions, problems: Counter[str]) -> Iterator[Chunk]:

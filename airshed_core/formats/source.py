@@ -46,6 +46,17 @@ def read_pieces(path: Path, sheet: str | None, problems: Counter[str]) -> Iterat
         yield from pieces
 
 
+def all_of(pieces: Iterator[bytes], most: int, what: str) -> bytes:
+    """The whole content, for a format that cannot be decoded in parts."""
+    kept, size = [], 0
+    for piece in pieces:
+        kept.append(piece)
+        size += len(piece)
+        if size > most:
+            raise UnreadableFile(f"is {what} of over {most >> 20} MB. Split it into shorter files.")
+    return b"".join(kept)
+
+
 def _inflated(path: Path, problems: Counter[str]) -> Iterator[bytes]:
     try:
         with path.open("rb") as file:

@@ -3,14 +3,11 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from airshed_core.arrays import Floats, Ints
+from airshed_core.formats import sentences
 from daq.protocol import Protocol
 
-Bytes = NDArray[np.uint8]
-CLOCK = "unix_time_s"  # the column of an instrument's own clock
+CLOCK = sentences.CLOCK  # the column of an instrument's own clock
 
 
 @dataclass(frozen=True)
@@ -54,12 +51,3 @@ class Driver(ABC):
     @abstractmethod
     def _decode(self, buffer: bytes) -> tuple[Records, int]:
         """The new records in the buffer, and how many of its bytes are not needed again."""
-
-
-def windows(data: Bytes, start: Ints, width: int) -> Bytes:
-    """A row of `width` bytes from each start, with zeros past the end."""
-    if start.max(initial=0) + width > len(data):
-        data = np.concatenate([data, np.zeros(width, np.uint8)])
-    # As one item each, the rows are copied several times faster than byte by byte.
-    items = np.ndarray(len(data) - width + 1, f"V{width}", data, strides=(1,))
-    return items[start].view(np.uint8).reshape(-1, width)

@@ -3,21 +3,7 @@
 import numpy as np
 
 from airshed_core.arrays import Ints
-from daq.drivers.base import Bytes, windows
-
-_HEX = np.full(256, 1 << 20)
-for _digit in "0123456789abcdefABCDEF":
-    _HEX[ord(_digit)] = int(_digit, 16)
-
-
-def hexadecimal(data: Bytes, start: Ints, digits: int) -> Ints:
-    """The number written at each start; one that no checksum equals if it is not hexadecimal."""
-    return _HEX[windows(data, start, digits)] @ 16 ** np.arange(digits)[::-1]
-
-
-def xor(data: Bytes, start: Ints, stop: Ints) -> Ints:
-    running = np.append(np.uint8(0), np.bitwise_xor.accumulate(data))
-    return (running[start] ^ running[stop]).astype(np.int64)
+from airshed_core.formats.fields import Bytes, windows
 
 
 def campbell_signatures(data: Bytes, start: Ints, *stops: Ints) -> list[Ints]:

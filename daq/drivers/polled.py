@@ -5,10 +5,11 @@ import struct
 
 import numpy as np
 
+from airshed_core.formats.fields import Fields, Lines
+from airshed_core.formats.sentences import written_time
 from daq.drivers.base import CLOCK, Driver, Records
 from daq.drivers.checksums import modbus_crc
-from daq.drivers.lines import Fields, LineDriver, Lines
-from daq.drivers.navigation import written_time
+from daq.drivers.lines import LineDriver
 from daq.drivers.text import SKIPPED
 
 _STATUS = "INST_STATUS"

@@ -3,9 +3,11 @@
 import numpy as np
 
 from airshed_core.arrays import Bools, Ints
+from airshed_core.formats.fields import Bytes, Fields, Lines, windows
+from airshed_core.formats.framing import hexadecimal
 from daq.drivers import checksums
-from daq.drivers.base import Bytes, Driver, Records, windows
-from daq.drivers.lines import Fields, LineDriver, Lines
+from daq.drivers.base import Driver, Records
+from daq.drivers.lines import LineDriver
 from daq.drivers.text import verified
 
 _WIND = ("u_m_s", "v_m_s", "w_m_s")
@@ -184,7 +186,7 @@ class Gill(LineDriver):
         signed[1] &= signed[0]
         optional = np.where(signed, [fields.number(unit_at + n) for n in (1, 2)], np.nan)
         status = fields[unit_at + 1 + signed[0] + signed[1]]
-        diagnostic = checksums.hexadecimal(lines.data, status.start, 2)
+        diagnostic = hexadecimal(lines.data, status.start, 2)
         columns = (
             np.where(is_uvw, first, np.nan),
             np.where(is_uvw, second, np.nan),

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from airshed_core.arrays import Bools, Floats
+from airshed_core.formats.fields import Fields, Lines, as_floats
+from airshed_core.formats.framing import hexadecimal, xor_framed
 from daq.drivers import checksums
 from daq.drivers.base import Records
-from daq.drivers.lines import Fields, LineDriver, Lines, as_floats
+from daq.drivers.lines import LineDriver
 
 SKIPPED = "-"
 
@@ -94,11 +96,7 @@ def verified(lines: Lines, checksum: str | None) -> tuple[Lines, Bools]:
         # Some firmware signs the counter, the last field, and some stops before it.
         stops = body.stop, np.maximum(body.last(b","), body.start)
         signed = checksums.campbell_signatures(data, body.start, *stops)
-        written = checksums.hexadecimal(data, body.stop + 1, 4)
+        written = hexadecimal(data, body.stop + 1, 4)
         return body, good & ((signed[0] == written) | (signed[1] == written))
     opening, closing = {"nmea": (b"$", b"*"), "gill": (b"\x02", b"\x03")}[checksum]
-    first, last = lines.last(opening), lines.last(closing)
-    good = (first >= 0) & (last > first) & (last == lines.stop - 3)
-    body = Lines(data, np.where(good, first + 1, lines.start), np.where(good, last, lines.start))
-    written = checksums.hexadecimal(data, body.stop + 1, 2)
-    return body, good & (checksums.xor(data, body.start, body.stop) == written)
+    return xor_framed(lines, opening, closing)
