@@ -9,6 +9,8 @@ _UNITS = {
     "_k_m_s": "K m s-1",
     "_m2_s2": "m2 s-2",
     "_m_s": "m s-1",
+    "_kg_h_m": "kg h-1 m-1",
+    "_ppb_h": "1e-9 h-1",
     "_kg_h": "kg h-1",
     "_km2": "km2",
     "_km": "km",

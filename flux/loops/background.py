@@ -1,0 +1,96 @@
+"""The air that the plume is added to, as a function of time, height and place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from airshed_core.arrays import Floats
+from flux.loops.rings import Rings
+
+_MOST_KNOTS = 25
+_PLUME_SIDE = np.radians(60)  # either side of downwind
+_OUTLIER_SDS = 3.5
+_LEAST_FREE_TIME = 0.1  # share of time's variance that height must leave unexplained
+
+
+@dataclass(frozen=True)
+class Background:
+    in_time_and_height_ppb: Floats  # at each row
+    across_ppb: Floats  # the horizontal gradient's part
+    noise_ppb: float
+    trend_ppb_s: float  # zero unless `has_trend`
+    trend_error_ppb_s: float
+    has_trend: bool
+
+
+def fit_background(rings: Rings) -> Background:
+    """A line in time, a broken line in height and a plane, fitted away from the plume.
+
+    The downwind third is left out, or a plume met late in the flight would pose as storage. The
+    fit is robust, against plumes from outside. The trend's error is from leaving out each loop.
+    """
+    used = np.isfinite(rings.gas_ppb) & (np.abs(rings.bearing) > _PLUME_SIDE)
+    if used.sum() < 3 * rings.count:
+        used = np.isfinite(rings.gas_ppb)
+    heights = _hats(rings.height_m)
+    span_s = max(float(np.ptp(rings.time_s)), 1)
+    has_trend = _revisits_heights(rings)
+    place = rings.place_m / np.abs(rings.place_m).mean()
+    time = (rings.time_s / span_s - 0.5) * has_trend
+    terms = np.column_stack([time, place.real, place.imag, heights])
+    # Where no row holds a knot, it follows its neighbours.
+    bends = np.diff(np.eye(terms.shape[1])[3:], 2, axis=0)
+    stiffness = 0.1 * bends.T @ bends + 1e-8 * np.eye(terms.shape[1])
+
+    level_ppb = float(np.median(rings.gas_ppb[used]))
+    design, gas_ppb, loop = terms[used], rings.gas_ppb[used] - level_ppb, rings.loop[used]
+    weight = np.ones(len(gas_ppb))
+    for step in range(14):
+        weighted = design * weight[:, None]
+        normal, moment = weighted.T @ design + stiffness, weighted.T @ gas_ppb
+        fit = np.linalg.solve(normal, moment)
+        residual = gas_ppb - design @ fit
+        noise_ppb = max(1.4826 * float(np.median(np.abs(residual))), 1e-6)
+        if step < 6:  # plumes only add, so start from the low side
+            weight = np.where(residual > 0, 0.3, 1) / np.maximum(np.abs(residual) / noise_ppb, 0.3)
+        else:
+            weight = np.maximum(1 - (residual / (_OUTLIER_SDS * noise_ppb)) ** 2, 0) ** 2
+
+    error = 0.0
+    if has_trend:
+        trends = [
+            np.linalg.solve(
+                normal - weighted[own].T @ design[own], moment - weighted[own].T @ gas_ppb[own]
+            )[0]
+            for own in (loop == number for number in range(rings.count))
+        ]
+        error = float(np.std(trends) * np.sqrt(rings.count - 1))
+    across_ppb = terms[:, 1:3] @ fit[1:3]
+    return Background(
+        level_ppb + terms @ fit - across_ppb,
+        across_ppb,
+        noise_ppb,
+        float(fit[0]) / span_s,
+        error / span_s,
+        has_trend,
+    )
+
+
+def _hats(height_m: Floats) -> Floats:
+    """The basis of a broken line, with knots 40 m or more apart."""
+    steps = min(int(np.ptp(height_m) / 40), _MOST_KNOTS - 1)
+    if not steps:
+        return np.ones((len(height_m), 1))
+    at = (height_m - height_m.min()) / np.ptp(height_m) * steps
+    return np.maximum(1 - np.abs(at[:, None] - np.arange(steps + 1)), 0)
+
+
+def _revisits_heights(rings: Rings) -> bool:
+    """Whether a change with time can be told from one with height. In one climb it cannot."""
+    if rings.count < 3:
+        return False
+    height_m, time_s = rings.means(rings.height_m), rings.means(rings.time_s)
+    apart_m = np.abs(height_m[:, None] - height_m)
+    near = apart_m <= max(30, np.ptp(height_m) / 10)
+    unexplained_s = time_s - near @ time_s / near.sum(axis=1)
+    return bool(unexplained_s.var() > _LEAST_FREE_TIME * time_s.var())
