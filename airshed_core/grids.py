@@ -29,14 +29,25 @@ class Grid:
 
     def at(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
         """Interpolated between the cells' centres. NaN outside the cells."""
-        west_deg = self.longitude_deg[0] - (self.longitude_deg[1] - self.longitude_deg[0]) / 2
-        row, north = _places(self.latitude_deg, latitude_deg)
-        column, east = _places(self.longitude_deg, (longitude_deg - west_deg) % 360 + west_deg)
+        (row, north), (column, east) = self._located(latitude_deg, longitude_deg)
         total = np.zeros(np.shape(north))
         for up, right in ((0, 0), (0, 1), (1, 0), (1, 1)):
             weight = (north if up else 1 - north) * (east if right else 1 - east)
             total += np.where(weight == 0, 0, weight * self.values[row + up, column + right])
         return total
+
+    def cell_at(self, latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+        """The value of the cell that each place lies in. NaN outside the cells."""
+        (row, north), (column, east) = self._located(latitude_deg, longitude_deg)
+        values = self.values[row + (north > 0.5), column + (east > 0.5)]
+        return np.where(np.isnan(north + east), np.nan, values.astype(float))
+
+    def _located(self, latitude_deg: Floats, longitude_deg: Floats) -> list[tuple[Any, Floats]]:
+        west_deg = self.longitude_deg[0] - (self.longitude_deg[1] - self.longitude_deg[0]) / 2
+        return [
+            _places(self.latitude_deg, latitude_deg),
+            _places(self.longitude_deg, (longitude_deg - west_deg) % 360 + west_deg),
+        ]
 
 
 def read_grid(path: Path, variable: str | None = None, *, time: int | None = None) -> Grid:

@@ -40,11 +40,14 @@ class Provenance:
         (folder / "run.json").write_text(json.dumps(self.as_dict() | more, indent=1), "utf-8")
 
 
-def of_one_file(command: str, path: Path, settings: dict[str, Any]) -> Provenance:
+def describe_file(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    described = {"file": str(path), "bytes": path.stat().st_size, "sha256": digest}
-    return Provenance(command, settings, [described])
+    return {"file": str(path), "bytes": path.stat().st_size, "sha256": digest}
+
+
+def of_one_file(command: str, path: Path, settings: dict[str, Any]) -> Provenance:
+    return Provenance(command, settings, [describe_file(path)])
 
 
 def without_secrets(value: Any) -> Any:

@@ -67,9 +67,9 @@ def track_map(
             axes.figure.colorbar(
                 dots, ax=axes, label=label, location=side, aspect=30, extend="both"
             )
-        for lat, lon, text in marks:
-            axes.plot(unbroken(np.array(lon)), lat, "*", color=BAD, ms=11, mec="white", mew=0.6)
-            _label(axes, text, float(unbroken(np.array(lon))), lat)
+        for north, east, text in marks:
+            axes.plot(unbroken(np.array(east)), north, "*", color=BAD, ms=11, mec="white", mew=0.6)
+            _label(axes, text, float(unbroken(np.array(east))), north)
         _arrows(axes, flight, longitude, squeeze)
         axes.set_aspect(1 / squeeze, adjustable="datalim")
         axes.locator_params(nbins=4 if is_narrow(axes) else 7)

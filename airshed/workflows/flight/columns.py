@@ -35,6 +35,7 @@ _BY_SIZE = {
     "temperature": ((100, "c"), (np.inf, "k")),
 }
 _AMBIENT_WITHIN = 20
+_NO_UNIT = ("", "1", "none", "n/a")
 
 
 @dataclass(frozen=True)
@@ -74,12 +75,7 @@ class FileColumns:
             return np.full(len(self.frame), np.nan)
         values = self.numbers(choice.column)
         unit = self._unit(choice, quantity.units)
-        if unit is None and self.units.get(choice.column, "").lower() not in (
-            "",
-            "1",
-            "none",
-            "n/a",
-        ):
+        if unit is None and self.units.get(choice.column, "").lower() not in _NO_UNIT:
             raise UserError(
                 f"the unit of {choice.column}, {self.units[choice.column]!r}, is not known. Say "
                 f"which it is, as in --column {name}_{quantity.unit}={choice.column}."
@@ -138,7 +134,7 @@ class FileColumns:
         return "wet" not in words, "dry" in words or words[0].endswith("d"), self._count(column)
 
     def _unit(self, choice: _Choice, known: dict[str, Scale]) -> str | None:
-        """The file's own word counts most: a name such as ``altitude_m`` also says what is meant."""
+        """The file's word counts most, since a name such as ``altitude_m`` may be a mere label."""
         stated = unit_meant(self.units.get(choice.column, ""), known)
         if stated and choice.unit and stated != choice.unit:
             title = f"{choice.column} is read in {stated}, as the file says, not in {choice.unit}."

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from airshed_core.air import ZERO_CELSIUS_K
 
 Scale = tuple[float, float]  # ours = theirs × the first + the second
-_LENGTH = {"m": (1, 0), "km": (1000, 0), "ft": (0.3048, 0)}
-_SPEED = {"m_s": (1, 0), "kt": (1852 / 3600, 0), "km_h": (1 / 3.6, 0)}
-_ANGLE = {"deg": (1, 0), "rad": (57.29577951308232, 0)}
+_LENGTH: dict[str, Scale] = {"m": (1, 0), "km": (1000, 0), "ft": (0.3048, 0)}
+_SPEED: dict[str, Scale] = {"m_s": (1, 0), "kt": (1852 / 3600, 0), "km_h": (1 / 3.6, 0)}
+_ANGLE: dict[str, Scale] = {"deg": (1, 0), "rad": (57.29577951308232, 0)}
 FRACTION: dict[str, Scale] = {
     unit: (ppb, 0)
     for unit, ppb in {"ppb": 1, "ppm": 1e3, "ppt": 1e-3, "percent": 1e7, "mol_mol": 1e9}.items()

@@ -87,6 +87,7 @@ def _whole(path: Path, reading: Reading) -> Chunk:
             raise UserError(f"{path}: has over {MAX_ROWS:,} rows. Give one flight at a time.")
     if not rows:
         raise UserError(f"{path}: has no readable rows.")
+    del problems["missing_code"]  # every merge has them
     return replace(concatenate(chunks), problems=+problems)
 
 
