@@ -10,12 +10,11 @@ from airshed_core.formats.chunk import plain_name, unique_names
 from airshed_core.formats.table import MAX_COLUMNS
 
 MAX_HEADER_LINES = 20_000
-OPENING = (
+_OPENING = re.compile(
     rb'[ \t"]*(?P<lines>\d{1,9})[ \t,;"]+'
     rb"(?P<index>1001|1010|1020|2010|2110|2160|2310|3010|4010)"
     rb'(?:[ \t,;"]+[Vv][\w.]+)?[ \t,;"]*\r?(?:\n|\Z)'
 )
-_OPENING = re.compile(OPENING)
 _DATES = re.compile(rb'[ \t"]*\d{4}(?:[ \t,;"]+\d{1,4}){5}[ \t,;"]*\r?')
 _KEYWORD = re.compile(r"\s*(PI_CONTACT_INFO|[LU]LOD_FLAG)\s*:(.*)", re.I)
 _SECONDS = re.compile(r"(?<![a-z])(?:s|secs?|seconds?)(?![a-z])", re.I)
@@ -54,6 +53,15 @@ def ames_start(data: bytes) -> int | None:
     return None
 
 
+def refuse_headless(head: bytes) -> None:
+    """Read as a plain table, an ICARTT file would give unscaled values, and codes as data."""
+    if b"LLOD_FLAG:" in head and re.search(rb"\n[ \t]*LLOD_FLAG:", head):
+        raise UnreadableFile(
+            "has the comments of an ICARTT file, but line 1 does not give the header's length "
+            f"and the format index, as in '36, 1001'. {_MEND}"
+        )
+
+
 class _Lines:
     """A header read from the top, with errors that name the line."""
 
@@ -62,7 +70,7 @@ class _Lines:
 
     def text(self) -> str:
         if self.at >= len(self.lines):
-            raise UnreadableFile(f"ends inside its header, after line {self.at}. {_MEND}")
+            raise UnreadableFile(f"ends inside its header, after line {len(self.lines)}. {_MEND}")
         self.at += 1
         return _clean(self.lines[self.at - 1])
 
@@ -164,8 +172,6 @@ def _length(header: _Lines, stated: int, described: list[str]) -> int:
         comments = header.count(f"the number of {kind} comments", 0, MAX_HEADER_LINES)
         comments_at = header.at
         header.at += comments
-        if kind == "special" and header.at >= len(header.lines):
-            header.at = len(header.lines)
     counted, lines = header.at, header.lines
     if counted == stated <= len(lines):
         return stated

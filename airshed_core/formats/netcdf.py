@@ -19,6 +19,7 @@ MAX_NETCDF_BYTES = 2000 << 20
 MAX_VALUES = 100_000_000  # of one variable
 UNKNOWN_ZONE = "The file's own clock, whose zone is unknown"
 
+_SMALL_BYTES = 1 << 20
 _STEPS_S = {
     name: step
     for names, step in {
@@ -46,18 +47,32 @@ class NetcdfLayout:
     """The whole file is one block, since its variables lie one after another."""
 
     def decode(self, data: bytes, options: ReadOptions) -> Chunk:
-        import netCDF4  # slow to load, and most runs never need it
-
-        try:
-            with netCDF4.Dataset("in memory", memory=data) as dataset:
-                dataset.set_auto_maskandscale(False)
-                dataset.set_auto_chartostring(False)
-                return _table(dataset, netCDF4.default_fillvals, options)
-        # The library reports damage under all of these.
-        except (OSError, RuntimeError, ValueError, IndexError, AttributeError, MemoryError):
+        chunk = _decoded(data, options)
+        if chunk is None and data.startswith(b"CDF") and len(data) < _SMALL_BYTES:
+            # The library reads a header in blocks, and fails if one passes the end of the file.
+            # A file is whole if what follows it makes no difference.
+            one = _decoded(data + b"\1" * _SMALL_BYTES, options)
+            other = one and _decoded(data + b"\0" * _SMALL_BYTES, options)
+            if one and other and one.frame.equals(other.frame):
+                chunk = one if np.all(one.time == other.time) else None
+        if chunk is None:
             raise UnreadableFile(
                 "is cut short or damaged, or is HDF5 but not NetCDF. Fetch the file again."
-            ) from None
+            )
+        return chunk
+
+
+def _decoded(data: bytes, options: ReadOptions) -> Chunk | None:
+    import netCDF4  # slow to load, and most runs never need it
+
+    try:
+        with netCDF4.Dataset("in memory", memory=data) as dataset:
+            dataset.set_auto_maskandscale(False)
+            dataset.set_auto_chartostring(False)
+            return _table(dataset, netCDF4.default_fillvals, options)
+    # The library reports damage under all of these.
+    except (OSError, RuntimeError, ValueError, IndexError, AttributeError, MemoryError):
+        return None
 
 
 def _table(dataset: Any, default_fills: dict[str, Any], options: ReadOptions) -> Chunk:
@@ -185,8 +200,9 @@ def _numbers(variable: Any, default_fills: dict[str, Any], problems: Counter[str
     if not codes and stored.itemsize > 1:
         codes = [default_fills[stored.dtype.str[1:]]]
     codes += [*_stated(variable, "missing_value")]
+    is_float = stored.dtype.kind == "f"  # then a code may be stated more finely than it is stored
     with np.errstate(over="ignore", invalid="ignore"):
-        missing = np.isin(stored, np.array(codes, stored.dtype if _is_float(stored) else None))
+        missing = np.isin(stored, np.array(codes, stored.dtype if is_float else None))
         if _text(variable, "_Unsigned").lower() == "true" and stored.dtype.kind == "i":
             stored = stored.view(stored.dtype.str.replace("i", "u"))
         values = stored.astype(float)
@@ -199,10 +215,6 @@ def _numbers(variable: Any, default_fills: dict[str, Any], problems: Counter[str
     problems.update(missing_code=int(missing.sum()), outside_valid_range=int(outside.sum()))
     values[missing | outside | np.isinf(values)] = np.nan
     return values
-
-
-def _is_float(values: np.ndarray) -> bool:
-    return values.dtype.kind == "f"
 
 
 def _each_second(variable: Any, samples: Floats) -> Floats:

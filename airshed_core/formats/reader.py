@@ -12,7 +12,7 @@ import pandas as pd
 
 from airshed_core.errors import UnreadableFile, UserError, naming, suggest
 from airshed_core.formats.ames import ames_blocks
-from airshed_core.formats.ames_header import ames_start
+from airshed_core.formats.ames_header import ames_start, refuse_headless
 from airshed_core.formats.chunk import Chunk, Layout, ReadOptions, find_name
 from airshed_core.formats.dates import to_utc
 from airshed_core.formats.instruments import INSTRUMENT_LAYOUTS
@@ -107,6 +107,7 @@ def split_blocks(
     parts = chain([head], parts)
     if ames_start(head) is not None:
         return ames_blocks(parts, problems)
+    refuse_headless(head[:_HEAD_BYTES])
     return navigation_blocks(head, parts) or _text_blocks(parts, options, problems)
 
 

@@ -138,6 +138,7 @@ def test_only_seconds_from_midnight_utc_are_taken_as_time(folder, axis):
     ("old", "new", "message"),
     [
         ("21, 1001", "21, 2110", "format index 2110"),
+        ("21, 1001\n", "", "line 1 does not give the header's length"),
         ("02, 28", "02, 30", "line 7 should hold the date"),
         ("0.1, 1000", "0.1", "line 12 should hold 2 scale factors"),
         ("0.1, 1000", "0, 1000", "line 11 should hold scale factors"),

@@ -94,6 +94,15 @@ def test_a_file_that_is_no_series_is_refused(tmp_path, values, clock, message):
         airshed.inspect(written(tmp_path / "file", {"x": (values, {})}, **clock))
 
 
+def test_a_file_that_is_nearly_all_header_is_read_unless_it_is_cut(tmp_path):
+    path = written(tmp_path / "file", {"x": ([1.1, 2.1], {})}, history="long " * 1000)
+    assert read_columns(path, ReadOptions()).frame["x"].tolist() == [1.1, 2.1]
+
+    path.write_bytes(path.read_bytes().rstrip(b"\0")[:-2])
+    with pytest.raises(UserError, match="cut short"):
+        read_columns(path, ReadOptions())
+
+
 def test_text_and_an_unknown_zone_survive_conversion(tmp_path):
     (tmp_path / "in.csv").write_text("when,inlet,x\n2020-01-01 10:00:00.123,mât,1\n")
 
