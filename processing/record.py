@@ -15,6 +15,7 @@ from processing.calibration.history import GroundCalibration, History, calibrati
 from processing.calibration.response import apply_response, repeatability
 from processing.calibration.tanks import TankHistory
 from processing.calibration.targets import target_residuals, with_target_doubt
+from processing.cells import Readings
 from processing.segments import Route
 from processing.settings import Calibration
 from processing.stuck_valve import tank_gas_in_air
@@ -57,6 +58,69 @@ def gas_record(
     rules: Calibration,
 ) -> dict[str, pd.DataFrame]:
     """The parts of each station table for one analyzer and gas, with integer times and flags."""
+    tables, air_cells, _ = _calibrate(visits, cells, standards, routes, rules)
+    line, minute = air_cells["line"].cat.codes.to_numpy(), air_cells["minute"].to_numpy()
+    # An inlet that is moved keeps its name, but its two heights are not averaged together.
+    height = pd.factorize(air_cells["height_m"])[0]
+    for name, length in (("minutely", MINUTE), ("hourly", HOUR)):
+        rows = average(air_cells, minute * MINUTE // length, line, height, carry=_CARRIED)
+        start = rows["minute"].to_numpy() * MINUTE // length * length
+        tables[name] = rows.assign(time=start, end=start + length)
+    tables["hourly"] = mark_few_samples(tables["hourly"])
+    tables["visits"] = _by_visit(air_cells, visits)
+    return tables
+
+
+def calibrated_readings(
+    readings: Readings,
+    visits: pd.DataFrame,
+    cells: pd.DataFrame,
+    standards: Standards,
+    routes: tuple[Route, ...],
+    rules: Calibration,
+) -> pd.DataFrame:
+    """Accepted readings of air, each treated as a cell of its own by the calibration of `cells`.
+
+    Returns `value`, `uncertainty`, `noise` (an SD), `usable`, `flag` and `calibration_scale`.
+    """
+    tables, air, history = _calibrate(visits, cells, standards, routes, rules)
+    stuck_minutes = air["minute"][air["flag"] & int(Flag.VALVE_STUCK) != 0]
+    correction = 0.0 if readings.correction is None else readings.correction
+    single = pd.DataFrame({"time": readings.time, "mean": readings.value}).assign(
+        clean_mean=readings.value,
+        n=1.0,
+        squares=0.0,
+        rejected=0.0,
+        noise=0.0,
+        water_sd=correction * standards.water_uncertainty_share,
+        usable=True,
+        flag=0,
+    )
+    if history is None:
+        single = _as_read(single, standards.stated_uncertainty, standards.stated_scale)
+    else:
+        single = _calibrated(single, history, rules)
+    single = with_target_doubt(single, tables["targets"])
+    stuck = np.isin(readings.time // MINUTE, stuck_minutes)
+    single = _reject(single, stuck, Flag.VALVE_STUCK)
+    noise = np.interp(readings.time, air["time"], air["noise"])
+    noise /= 1 if readings.count is None else readings.count
+    terms = single[["before_sd", "after_sd", "drift_sd", "tank_sd", "water_sd"]].to_numpy()
+    return single[["usable", "flag", "calibration_scale"]].assign(
+        value=single["mean"],
+        noise=np.sqrt(noise),
+        uncertainty=np.sqrt(noise + (terms**2).sum(axis=1)),
+    )
+
+
+def _calibrate(
+    visits: pd.DataFrame,
+    cells: pd.DataFrame,
+    standards: Standards,
+    routes: tuple[Route, ...],
+    rules: Calibration,
+) -> tuple[dict[str, pd.DataFrame], pd.DataFrame, History | None]:
+    """The tables of tanks, the calibrated cells of air, and the history unless precalibrated."""
     cells = cells.sort_values("time", kind="stable", ignore_index=True)
     for name in ("line", "role", "height_m"):
         cells[name] = visits[name].array.take(cells["visit"].to_numpy())
@@ -77,6 +141,7 @@ def gas_record(
     cells = _reject(cells, cells.index.isin(stuck), Flag.VALVE_STUCK)
 
     tables: dict[str, pd.DataFrame] = {}
+    history = None
     if rules.method == "precalibrated":
         cells = _as_read(cells, standards.stated_uncertainty, standards.stated_scale)
     else:
@@ -92,16 +157,7 @@ def gas_record(
     runs = runs.merge(stays[["visit", "assigned", "assigned_sd"]]).dropna(subset="assigned")
     tables["targets"] = target_residuals(runs, air_cells)
     air_cells = with_target_doubt(air_cells, tables["targets"])
-    line, minute = air_cells["line"].cat.codes.to_numpy(), air_cells["minute"].to_numpy()
-    # An inlet that is moved keeps its name, but its two heights are not averaged together.
-    height = pd.factorize(air_cells["height_m"])[0]
-    for name, length in (("minutely", MINUTE), ("hourly", HOUR)):
-        rows = average(air_cells, minute * MINUTE // length, line, height, carry=_CARRIED)
-        start = rows["minute"].to_numpy() * MINUTE // length * length
-        tables[name] = rows.assign(time=start, end=start + length)
-    tables["hourly"] = mark_few_samples(tables["hourly"])
-    tables["visits"] = _by_visit(air_cells, visits)
-    return tables
+    return tables, air_cells, history
 
 
 def _stays(visits: pd.DataFrame, cells: pd.DataFrame, standards: Standards) -> pd.DataFrame:

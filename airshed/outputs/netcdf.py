@@ -102,6 +102,37 @@ def write_periods(
             _add(dataset, column.name, values, attributes)
 
 
+def write_track(
+    path: Path,
+    table: Table,
+    frame: pd.DataFrame,
+    platform: str,
+    more: dict[str, dict[str, str]],
+    provenance: Provenance,
+) -> None:
+    """One trajectory along the dimension `time`. `more` has further attributes, by column."""
+    time, place = from_column(frame["time"]), ("latitude_deg", "longitude_deg", "altitude_m")
+    origin = time[0] // DAY * DAY
+    with _dataset(path, table.meaning, provenance) as dataset:
+        dataset.featureType = "trajectory"
+        dataset.createDimension("time", len(frame))
+        trajectory = dataset.createVariable("trajectory", str)
+        trajectory.setncatts({"cf_role": "trajectory_id", "long_name": "The aircraft's id"})
+        trajectory[...] = platform
+        timing = {"standard_name": "time", "calendar": "standard", "axis": "T"}
+        timing["units"] = f"seconds since {pd.Timestamp(origin):%Y-%m-%d}T00:00:00Z"
+        _add(dataset, "time", (time - origin) / SECOND, timing, fill=False, along="time")
+        for column in (column for column in table.columns if column.kind != "time"):
+            values = frame[column.name].to_numpy(np.int8 if column.kind == "boolean" else None)
+            if column.kind == "flag":
+                values = flag_bits(frame[column.name], table.flags)
+            attributes = {"long_name": column.meaning} | _coding(column, table.flags)
+            attributes |= _COORDINATES.get(column.name, {}) | more.get(column.name, {})
+            if column.name not in place:
+                attributes["coordinates"] = " ".join(["time", *place])
+            _add(dataset, column.name, values, attributes, along="time")
+
+
 def _add_points(
     dataset: Any, points: pd.DataFrame
 ) -> tuple[Callable[[pd.Series], Floats], dict[str, str]]:
@@ -167,7 +198,13 @@ def _attributes(column: Column, gas: Gas) -> dict[str, Any]:
 
 
 def _add(
-    dataset: Any, name: str, values: Any, attributes: dict[str, Any], *, fill: bool = True
+    dataset: Any,
+    name: str,
+    values: Any,
+    attributes: dict[str, Any],
+    *,
+    fill: bool = True,
+    along: str = "obs",
 ) -> None:
     packing = {"compression": "zlib", "complevel": 1}
     if isinstance(values, pd.Categorical):
@@ -175,13 +212,13 @@ def _add(
         encoded = np.array([text.encode() for text in (*values.categories, "")], "S")
         encoded = encoded.astype(f"S{max(encoded.itemsize, 1)}")
         dataset.createDimension(f"{name}_length", encoded.itemsize)
-        variable = dataset.createVariable(name, "S1", ("obs", f"{name}_length"), **packing)
+        variable = dataset.createVariable(name, "S1", (along, f"{name}_length"), **packing)
         variable[:] = encoded[values.codes].view("S1").reshape(-1, encoded.itemsize)
         attributes = attributes | {"_Encoding": "utf-8"}
     else:
         values = np.asarray(values)
         empty = np.nan if fill and values.dtype.kind == "f" else False
-        variable = dataset.createVariable(name, values.dtype, ("obs",), fill_value=empty, **packing)
+        variable = dataset.createVariable(name, values.dtype, (along,), fill_value=empty, **packing)
         variable[:] = values
     variable.setncatts(attributes)
 

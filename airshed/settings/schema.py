@@ -7,6 +7,7 @@ from pydantic import Field
 from airshed_core.section import Name, Section
 from daq.settings import Daq, Manifold, Source
 from flux.settings import Eddy, FastResponse, Gradient, Summaries, Turbulence, Weather
+from processing.flight.settings import FlightSettings
 from processing.settings import GasSettings, ManualFlags, Tank, Treatment
 
 
@@ -42,6 +43,7 @@ class Station(Section):
     turbulence: Turbulence | None = None
     weather: Weather = Field(default_factory=Weather)
     summaries: Summaries = Field(default_factory=Summaries)
+    flight: FlightSettings = Field(default_factory=FlightSettings)
 
     @property
     def id(self) -> str | None:

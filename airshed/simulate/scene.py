@@ -16,6 +16,8 @@ _TYPICAL = {
     "temperature_c": 20.0,
     "pressure_hpa": 985.0,
     "humidity_percent": 55.0,
+    "true_airspeed_m_s": 70.0,
+    "radar_altitude_m": 300.0,
 }
 _CIRCLE_S = 90
 _GAIN = 1.01

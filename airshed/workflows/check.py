@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from airshed.settings.eddy import sonic_names, sonic_plans
+from airshed.settings.flight import check_flight, with_sensors
 from airshed.settings.gradient import gradient_plan
 from airshed.settings.mistakes import Mistakes
 from airshed.settings.plan import Plan, make_plan
@@ -30,6 +31,10 @@ def check(settings: str | PathLike[str]) -> list[str]:
     path = Path(settings)
     mistakes = Mistakes(path)
     plan = make_plan(path, mistakes, whole=True)
+    flies = plan.station.aircraft is not None
+    if flies or "flight" in plan.station.model_fields_set:
+        plan = with_sensors(plan)
+        check_flight(plan, mistakes)
     warnings = [
         f"daq.{name}.command: {command[0]!r} is not a program that can be run here."
         for name, command in plan.commands.items()
@@ -43,6 +48,8 @@ def check(settings: str | PathLike[str]) -> list[str]:
         if plan.station.turbulence:
             warnings += _check_turbulence(plan, plan.station.turbulence, wanted.reference, mistakes)
     processed = {n for name, own in plan.analyzers.items() for n in (name, own.position)}
+    if flies:
+        processed |= plan.station.instruments.keys()
     for name in plan.readings:
         if name in processed or plan.feeds[name].inputs:
             units = _first_columns(

@@ -102,7 +102,7 @@ def test_the_page_in_a_browser(rig):
         )
         page.goto(url)
         expect.set_options(timeout=30_000)
-        expect(page.locator("#instruments td.good")).to_have_count(6)
+        expect(page.locator("#instruments td.good")).to_have_count(7)
         expect(page.locator("#tiles")).to_contain_text("wingConfirmed, hold")
         expect(page.locator("#alarms")).to_contain_text("Simulated instruments")
         expect(page.locator("#notes")).to_contain_text('<img src=x onerror="document.title=1">')

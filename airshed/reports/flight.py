@@ -1,0 +1,68 @@
+"""The report of `flight process`."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from airshed.reports import flight_plots
+from airshed.reports.page import render
+from airshed.reports.soundings import Layer, profile_pictures
+from airshed.reports.track import track_map
+from airshed_core.flight import Flight
+from airshed_core.flight_tables import MEANINGS
+from airshed_core.results import FluxResult
+
+
+def flight_report(
+    aircraft: str,
+    result: FluxResult,
+    flight: Flight,
+    layers: Sequence[Layer],
+    sources: dict[str, str],
+    wind_checks: dict[str, pd.DataFrame],
+    methods: list[str],
+    run: dict[str, Any],
+) -> str:
+    """`sources` names the analyzer of each gas."""
+    tables, rows = result.tables, result.tables["flight"]
+    period = rows["time"].iloc[0], rows["time"].iloc[-1]
+    usable = [gas for gas in flight.gases if rows[f"{gas}_usable"].any()]
+    shown = "ch4" if "ch4" in usable else next(iter(usable), None)
+    gases = [
+        {
+            "gas": gas,
+            "instrument": sources[name],
+            "series": flight_plots.gas_series(tables, gas, sources[name], period),
+            "usable": rows[f"{name}_usable"].mean(),
+            "uncertainty": rows[f"{name}_uncertainty_{gas.unit}"].dropna().quantile(0.5),
+        }
+        for name, gas in flight.gases.items()
+    ]
+    flags = {"Position, wind and air": _counts(rows["flag"])}
+    flags |= {gas.label: _counts(rows[f"{name}_flag"]) for name, gas in flight.gases.items()}
+    return render(
+        "flight.html",
+        aircraft=aircraft,
+        period=period,
+        findings=result.findings,
+        tables=tables,
+        track=track_map(flight, shown),
+        altitude=flight_plots.altitude(tables, period),
+        gases=gases,
+        lags=flight_plots.lags(tables["lag_windows"], period),
+        wind=flight_plots.wind_by_heading(wind_checks),
+        profiles=profile_pictures(flight, layers, shown),
+        flags=flags,
+        meanings={flag.label: meaning for flag, meaning in MEANINGS.items()},
+        methods=methods,
+        run=run,
+    )
+
+
+def _counts(flags: pd.Series) -> list[tuple[str, int]]:
+    counts: Counter[str] = Counter()
+    for names, count in flags.value_counts().items():
+        counts.update(dict.fromkeys(filter(None, names.split(";")), count))
+    return (+counts).most_common()

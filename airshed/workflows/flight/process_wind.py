@@ -1,0 +1,155 @@
+"""A flight's wind: as an instrument gives it, or from ground velocity, heading and airspeed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from airshed.workflows.flight.process_navigation import Navigation
+from airshed.workflows.flight.process_rows import Logs
+from airshed_core.arrays import Floats, Ints
+from airshed_core.errors import UserError
+from airshed_core.flight_tables import FlightFlag
+from airshed_core.results import Finding
+from processing.flight.merge import bridge
+from processing.flight.swing import by_heading, swing_m_s
+from processing.flight.wind import Offsets, ground_velocity, solve_offsets, wind
+
+_TAXIING_SHARE = 0.5  # of the usual airspeed; below it the wheels, not the air, set the course
+_LARGE_SWING_M_S = 0.5
+_LARGE_OFFSET_DEG, _LARGE_FACTOR = 5, 0.1
+
+
+@dataclass(frozen=True)
+class Wind:
+    u_m_s: Floats
+    v_m_s: Floats
+    flag: Ints
+    offsets: Offsets
+    table: pd.DataFrame  # the row of `wind_offsets`, if there is one
+    checks: dict[str, pd.DataFrame]  # `by_heading`, by what to call it
+
+
+def flight_wind(logs: Logs, nav: Navigation, altitude_m: Floats) -> Wind:
+    rules = logs.plan.station.flight
+    can_solve = {"heading", "airspeed"} <= nav.sources.keys()
+    has_offsets = rules.heading_offset_deg is not None or rules.airspeed_factor is not None
+    if rules.wind == "triangle" and not can_solve:
+        raise UserError(
+            f"{logs.plan.path}: flight.wind: a triangle needs columns heading_deg and "
+            "true_airspeed_m_s with values."
+        )
+    if rules.wind == "given" and "wind" not in nav.sources:
+        raise UserError(
+            f"{logs.plan.path}: flight.wind: no instrument gives a wind. Name columns wind_u_m_s "
+            "and wind_v_m_s, or wind_speed_m_s and wind_from_deg."
+        )
+    is_given = np.isfinite(nav["wind_u"]).sum() > np.isfinite(nav["airspeed"]).sum() / 2
+    by_itself = can_solve and (has_offsets or not is_given)
+    if rules.wind == "triangle" or (rules.wind == "auto" and by_itself):
+        found = _by_triangle(logs, nav, altitude_m)
+    else:
+        u, v = nav["wind_u"], nav["wind_v"]
+        flag = FlightFlag.WIND_FILLED.where(nav.filled["wind"])
+        checks = {"As given": by_heading(nav["heading"], u, v)}
+        found = Wind(u, v, flag, Offsets(), pd.DataFrame(), checks)
+        if "wind" in nav.sources:
+            nav.methods.append(f"The wind is as {nav.sources['wind']} gives it.")
+    if np.isnan(found.u_m_s).all():
+        nav.findings.append(
+            Finding(
+                "warning",
+                "The flight has no wind, and no rate can be found without one.",
+                "Name columns heading_deg and true_airspeed_m_s, or wind_u_m_s and wind_v_m_s; "
+                "or give the flux commands --wind-m-s and --wind-from-deg.",
+            )
+        )
+    if (swing := swing_m_s([*found.checks.values()][-1])) > _LARGE_SWING_M_S:
+        nav.findings.append(
+            Finding(
+                "warning",
+                f"Round loops, the wind follows the heading by {swing:.1f} m/s rms.",
+                "That biases a rate. Check the offsets of heading and airspeed, and that the "
+                "navigation instruments' clocks and lag_s agree.",
+            )
+        )
+    return replace(found, flag=found.flag | FlightFlag.NO_WIND.where(np.isnan(found.u_m_s)))
+
+
+def _by_triangle(logs: Logs, nav: Navigation, altitude_m: Floats) -> Wind:
+    rules, seconds = logs.plan.station.flight, nav.seconds
+
+    def measured(name: str, group: str) -> Floats:
+        return np.where(nav.filled[group], np.nan, nav[name])
+
+    # A small error in any side of the triangle is a large one in the wind, so none is filled.
+    east, north = measured("east", "velocity"), measured("north", "velocity")
+    moved = ground_velocity(seconds, *(measured(n, "position") for n in ("latitude", "longitude")))
+    apart_m_s = np.hypot(east - moved[0], north - moved[1])
+    if np.isfinite(apart_m_s).any() and (typical := np.nanmedian(apart_m_s)) > 3:
+        nav.findings.append(
+            Finding(
+                "problem",
+                f"The ground velocity differs from the change of position by {typical:.0f} m/s.",
+                "The wind is off by as much, unless the positions are coarse. Check the ground "
+                "speed's unit, and that the track is from true north.",
+            )
+        )
+    east, north = np.where(np.isnan(east), moved, (east, north))
+    heading, airspeed = measured("heading", "heading"), measured("airspeed", "airspeed")
+    airspeed[airspeed < _TAXIING_SHARE * np.nanquantile(airspeed, 0.9)] = np.nan
+    sides = east, north, heading, airspeed
+
+    stated = (rules.heading_offset_deg is not None) + (rules.airspeed_factor is not None)
+    solved = None if stated == 2 else solve_offsets(seconds, *sides, altitude_m, nav["roll"])
+    offsets = solved or Offsets(heading_sd_deg=np.nan, airspeed_sd=np.nan)
+    if rules.heading_offset_deg is not None:
+        offsets = replace(offsets, heading_deg=rules.heading_offset_deg, heading_sd_deg=np.nan)
+    if rules.airspeed_factor is not None:
+        offsets = replace(offsets, airspeed_factor=rules.airspeed_factor, airspeed_sd=np.nan)
+    uncorrected = solved is None and stated < 2
+    chosen = ("solved" if solved else "none", "partly stated", "stated")[stated]
+    said = f"heading {offsets.heading_deg:+.2f}° and airspeed × {offsets.airspeed_factor:.4f}"
+    nav.methods.append(f"Wind is ground velocity less air velocity, with {said} ({chosen}).")
+    if uncorrected:
+        nav.findings.append(
+            Finding(
+                "warning",
+                "The flight has too few turns to solve the offsets of heading and airspeed.",
+                f"One degree of heading is {np.radians(np.nanmedian(airspeed)):.1f} m/s of wind. "
+                "Give flight.heading_offset_deg and flight.airspeed_factor from another flight.",
+            )
+        )
+    elif solved and (
+        abs(solved.heading_deg) > _LARGE_OFFSET_DEG
+        or abs(solved.airspeed_factor - 1) > _LARGE_FACTOR
+    ):
+        nav.findings.append(
+            Finding(
+                "warning",
+                f"The wind needed large corrections: {said}.",
+                "The heading may be magnetic, or the airspeed indicated or in another unit. Then "
+                "one correction does not hold for the whole flight.",
+            )
+        )
+
+    u, v = wind(*sides, offsets)
+    checks = {
+        "As read": by_heading(heading, *wind(*sides, Offsets())),
+        "Corrected": by_heading(heading, u, v),
+    }
+    (u, filled), (v, _) = (bridge(own, seconds, max_fill_s=rules.max_fill_s) for own in (u, v))
+    row = {
+        "heading_offset_deg": offsets.heading_deg,
+        "heading_uncertainty_deg": offsets.heading_sd_deg,
+        "airspeed_factor": offsets.airspeed_factor,
+        "airspeed_uncertainty": offsets.airspeed_sd,
+        "chosen": chosen,
+        "swing_before_m_s": swing_m_s(checks["As read"]),
+        "swing_after_m_s": swing_m_s(checks["Corrected"]),
+        "usable": not uncorrected,
+        "flag": uncorrected * int(FlightFlag.WIND_UNCORRECTED),
+    }
+    flag = FlightFlag.WIND_FILLED.where(filled)
+    flag |= FlightFlag.WIND_UNCORRECTED.where(np.isfinite(u) & uncorrected)
+    return Wind(u, v, flag, offsets, pd.DataFrame([row]), checks)
