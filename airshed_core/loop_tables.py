@@ -58,7 +58,7 @@ MEANINGS = {
     LoopFlag.MAY_PASS_BELOW: "No plume was seen, but one could have passed underneath. Rejects.",
     LoopFlag.NOT_CONVERGED: "The last loops still moved the rate by over 20 % and its uncertainty.",
     LoopFlag.NO_STORAGE: "No height was flown twice, so storage is unknown and taken as zero.",
-    LoopFlag.BACKGROUND_DRIFT: "Storage that the wind did not bring is over a fifth of the rate.",
+    LoopFlag.BACKGROUND_DRIFT: "A drift of the background is worth over a fifth of the rate.",
     LoopFlag.PLUME_IN_GAPS: "Over 40 % of the plume's crossings fell in gaps of the gas. Rejects.",
     LoopFlag.COARSE_SAMPLING: "A loop has under 30 readings, so a narrow plume can slip between.",
     LoopFlag.NEGATIVE_RATE: "Clearly more gas came in than left: a sink, or a fault.",

@@ -17,6 +17,7 @@ _LEAST_FREE_TIME = 0.1  # share of time's variance that height must leave unexpl
 class Background:
     in_time_and_height_ppb: Floats  # at each row
     across_ppb: Floats  # the horizontal gradient's part
+    mean_ppb: float
     noise_ppb: float
     trend_ppb_s: float  # zero unless `has_trend`
     trend_error_ppb_s: float
@@ -69,6 +70,7 @@ def fit_background(rings: Rings) -> Background:
     return Background(
         level_ppb + terms @ fit - across_ppb,
         across_ppb,
+        level_ppb + float(np.mean(terms @ fit)),
         noise_ppb,
         float(fit[0]) / span_s,
         error / span_s,

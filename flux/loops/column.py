@@ -57,8 +57,8 @@ def integrate(height_m: Floats, flux: Floats, mixed_layer_m: float | None) -> Co
 
     top, peak = float(bins.flux[-1]), float(bins.flux.max())
     sampling_error = _sampling_error(bins, np.diff(bins.edges_m))
-    # The scatter of all the loops bounds the noise; the top's own can be small by chance.
-    stands_out = top > 2 * bins.error[-1] or whole > 2 * sampling_error or len(flux) < 3
+    # Beside a clear plume, doubt about the top counts against it.
+    stands_out = top > bins.error[-1] * (0.7 if whole > 2 * sampling_error else 2) or len(flux) < 3
     is_open = bool(top > max(_OPEN_SHARE * peak, 0) and stands_out)
     has_lid = mixed_layer_m is not None and mixed_layer_m > top_m * 0.9
     above = above_error = 0.0

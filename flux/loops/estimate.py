@@ -11,12 +11,14 @@ from airshed_core.geodesy import Place
 from airshed_core.loop_tables import REJECTING, LoopFlag
 from flux.loops.background import Background, fit_background
 from flux.loops.column import Column, integrate
+from flux.loops.gaps import without_bridges
 from flux.loops.outflow import Outflow, loop_outflows
 from flux.loops.rings import Rings, Track, cut_rings
 
 MEASURED_WIND_ERROR_M_S = 0.3
 _FEWEST_LOOPS = 8
 _WEAKEST_WIND_M_S = 2
+_LIKELY_DRIFT_PER_S = 0.0015 / 3600  # of the background: 3 ppb of methane an hour
 _LEAST_RATE_MOL_S = 1e-7  # less is rounding
 
 
@@ -82,6 +84,7 @@ def loop_emission(
     ----------
     Gvakharia et al. (2020), doi:10.1029/2020JD032815, equation 1.
     """
+    track = replace(track, gas_ppb=without_bridges(track.time, track.gas_ppb))
     flown = cut_rings(track, windows, centre)
     needs = {
         LoopFlag.NO_WIND: flown.covered(flown.wind_m_s),
@@ -105,7 +108,7 @@ def loop_emission(
     ]
     kg_h = molar_mass_g_mol * 3.6
     site = _geometry(rings) | _winds(wind) | _terms(running[-1], outflow, kg_h)
-    site["background_ppb"] = float(background.in_time_and_height_ppb.mean())
+    site["background_ppb"] = background.mean_ppb
     site["trend_ppb_h"] = background.trend_ppb_s * 3600 if background.has_trend else math.nan
     first = np.searchsorted(rings.loop, np.arange(rings.count))
     loops = {
@@ -146,7 +149,9 @@ def _budget(
     carried_out = column.bins.integral(outflow.of_gradient)
     # A gradient that blows through gives a storage and an outflow that cancel. What is left may be
     # the site's, or entrainment, or the analyzer's drift, so all of it counts as uncertain.
-    drift = float(np.clip(storage + carried_out, min(storage, 0), max(storage, 0)))
+    # Beyond what a background can do, a gradient is the flank of a plume.
+    most = max(abs(storage), _LIKELY_DRIFT_PER_S * abs(background.mean_ppb) * held)
+    drift = float(np.clip(storage + carried_out, -most, most))
     error = math.hypot(background.trend_error_ppb_s * held, drift)
     outflowing = column.measured + column.below + column.above
     return _Budget(
@@ -217,6 +222,14 @@ def _terms(budget: _Budget, outflow: Outflow, kg_h: float) -> dict[str, float]:
     )
 
 
+def _gust_m_s(rings: Rings) -> float:
+    """SD of one component, without white noise and without errors that turn with the aircraft."""
+    gust = rings.wind_m_s - rings.loop_wind_m_s[rings.loop]
+    outward = np.exp(1j * np.angle(rings.outward_m))
+    gust = gust - outward * np.mean(gust * outward.conj())
+    return math.sqrt(max(float(np.mean(gust[1:] * gust[:-1].conj()).real), 0) / 2)
+
+
 def _raised(tests: dict[LoopFlag, bool | np.bool_]) -> LoopFlag:
     return LoopFlag(sum(flag for flag, failed in tests.items() if failed))
 
@@ -241,7 +254,9 @@ def _plume_flags(
     budget, column = running[-1], running[-1].column
     rate, upwind = budget.rate, site["upwind_kg_h"] / kg_h
     # A plume can be plain to see and its rate still be poorly known.
-    stands_out = budget.leaving > max(3 * upwind, rate / 2) and rate > 3 * budget.storage_error
+    stands_out = (
+        budget.leaving > max(6 * abs(upwind), 0.7 * rate) and rate > 3 * budget.storage_error
+    )
     has_plume = rate > _LEAST_RATE_MOL_S and (rate > 3 * budget.noise or stands_out)
     flags = _raised(
         {
@@ -250,9 +265,8 @@ def _plume_flags(
         }
     )
     if not has_plume:
-        # Gas from the ground rises about as fast as the wind gusts, or a tenth of its speed.
-        gust_m_s = np.abs(rings.wind_m_s - rings.loop_wind_m_s[rings.loop]).mean() / 1.25
-        rise_m = site["radius_m"] * max(gust_m_s / max(site["wind_m_s"], 0.1), 0.1)
+        # Gas from the ground spreads upward about as fast as the wind gusts.
+        rise_m = site["radius_m"] * max(_gust_m_s(rings) / max(site["wind_m_s"], 0.1), 0.05)
         return flags | _raised(
             {
                 LoopFlag.NOT_DETECTED: LoopFlag.NEGATIVE_RATE not in flags,

@@ -142,3 +142,9 @@ def _cuts(place_m: np.ndarray, height_m: Floats, wind_m_s: np.ndarray) -> list[i
     variance_m2 = (np.diff(squares) / rows - (np.diff(sums) / rows) ** 2).mean(axis=1)
     downwind = np.cos(angle[cuts[:, 0]] - np.angle(np.nansum(wind_m_s)))
     return cuts[np.argmin((variance_m2 + 25) * (2 + downwind))].tolist()
+
+
+def winds_round(latitude_deg: Floats, longitude_deg: Floats, place: geodesy.Place) -> bool:
+    """Whether a track goes all the way round a place."""
+    east_m, north_m = geodesy.to_local(latitude_deg, longitude_deg, place)
+    return bool(np.ptp(np.unwrap(np.arctan2(north_m, east_m))) > _TURN - 2 * _MAY_LACK)

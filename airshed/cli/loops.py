@@ -1,0 +1,72 @@
+"""`airshed flux loops`."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+import airshed.flux
+from airshed.cli import options
+from airshed.cli.terminal import say, say_findings
+
+
+def _numbers(_: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, float]:
+    try:
+        return {key: float(value) for key, _, value in (pair.rpartition("=") for pair in pairs)}
+    except ValueError:
+        raise click.BadParameter(f"should be {option.metavar}, ending in a number.") from None
+
+
+def _keyed(name: str, metavar: str, meaning: str) -> Any:
+    return click.option(name, multiple=True, callback=_numbers, metavar=metavar, help=meaning)
+
+
+@click.command()
+@options.flight
+@click.option(
+    "--leg",
+    "legs",
+    multiple=True,
+    metavar="START/END",
+    help="A time of circling, in UTC, in place of those found; repeat for each.",
+)
+@click.option(
+    "--source",
+    "sources",
+    multiple=True,
+    metavar="LAT,LON",
+    help="Use only the loops round this place; repeat for each.",
+)
+@click.option(
+    "--mixed-layer-m", type=float, help="Its top above the ground, to which an open top extends."
+)
+@click.option(
+    "--wind-error-m-s", type=float, help="Error of the wind speed. Default: 0.3, or 1 if stated."
+)
+@_keyed("--reported-t-yr", "[SITE:]GAS=TONNES", "A reported annual emission, to compare with.")
+@click.option(
+    "--operating-days", type=float, default=340, help="Days a year that it is spread over: 340."
+)
+@_keyed("--consumed-kg-h", "[SITE=]KG", "Natural gas that the site consumes, for a leak rate.")
+@click.option("--methane-share", type=float, help="Of that gas, by mass. Default: 0.7 to 0.9.")
+@_keyed("--gwp", "GAS=NUMBER", "A warming potential. Default: ch4=25 and n2o=298.")
+@_keyed("--molar-mass-g-mol", "GAS=NUMBER", "For a gas that Airshed does not know.")
+@options.output
+def loops(flight: Path, **chosen: Any) -> None:
+    """The emission of each site that a flight circles, by Gauss's theorem."""
+    result = airshed.flux.loops(flight, **chosen)
+    table = result.tables["loops"]
+    sites = table["site"].nunique()
+    say(
+        f"{result.out / 'loops.csv'}: {sites} site{'s' * (sites != 1)} circled; "
+        f"{table['usable'].sum()} of {len(table)} rates usable."
+    )
+    for row in table.dropna(subset="rate_kg_h").itertuples():
+        digits = max(0, 1 - math.floor(math.log10(max(row.uncertainty_kg_h, 1e-3))))
+        say(
+            f"Site {row.site} ({row.latitude_deg:.4f}, {row.longitude_deg:.4f}), {row.gas.upper()}: "
+            f"{row.rate_kg_h:.{digits}f} +/- {row.uncertainty_kg_h:.{digits}f} kg/h from "
+            f"{row.n_loops} loop{'s' * (row.n_loops != 1)}{'' if row.usable else ', NOT usable'}."
+        )
+    say_findings(result)

@@ -1,0 +1,155 @@
+"""What the user tells `flux loops`: where the loops are, and what to compare the rates with."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from airshed_core import geodesy
+from airshed_core.errors import UserError
+from airshed_core.flight import Flight
+from airshed_core.time import DAY, spoken
+from flux.loops import comparisons
+from flux.loops.rings import winds_round
+from flux.loops.sites import Site, distance_m, gather_sites
+from processing.flight.loops import Circuit, find_circuits
+
+
+def within(option: str, value: float | None, low: float, high: float) -> None:
+    if value is not None and not low <= value <= high:
+        raise UserError(f"--{option}: should be from {low:g} to {high:g}, not {value:g}.")
+
+
+def choose_sites(
+    flight: Flight, legs: Sequence[str], sources: Sequence[str | geodesy.Place]
+) -> list[Site]:
+    """From the legs, or else all the circling; with sources, only what goes round each."""
+    latitude, longitude = flight["latitude_deg"], flight["longitude_deg"]
+    circuits = sorted((_leg(flight, leg) for leg in legs), key=lambda circuit: circuit.first)
+    if any(one.stop > then.first + 1 for one, then in pairwise(circuits)):
+        raise UserError("--leg: two legs overlap, which would count their loops twice.")
+    circuits = circuits or find_circuits(flight.time, latitude, longitude)
+    if not sources:
+        return gather_sites(circuits, flight.time)
+    sites: dict[tuple[tuple[int, int], ...], Site] = {}
+    for place in map(_place, sources):
+        around = [
+            circuit
+            for circuit in circuits
+            if winds_round(
+                latitude[circuit.first : circuit.stop],
+                longitude[circuit.first : circuit.stop],
+                place,
+            )
+        ]
+        if not around:
+            nearest_m = min((distance_m(circuit, place) for circuit in circuits), default=None)
+            hint = f" The nearest centre is {nearest_m / 1000:.1f} km away." if nearest_m else ""
+            raise UserError(
+                f"no loop goes round --source {place[0]:g},{place[1]:g}.{hint} Check that the "
+                "latitude comes first, or give the loops' times with --leg."
+            )
+        for site in gather_sites(around, flight.time):
+            if site.windows in sites:
+                raise UserError(
+                    f"--source {place[0]:g},{place[1]:g} is inside the same loops as another "
+                    "source, and loops give only their sum. Give one of them."
+                )
+            sites[site.windows] = replace(site, centre=place)
+    return [sites[windows] for windows in sorted(sites)]
+
+
+def _place(source: str | geodesy.Place) -> geodesy.Place:
+    try:
+        latitude, longitude = map(float, source.split(",") if isinstance(source, str) else source)
+    except ValueError:
+        latitude = longitude = math.nan
+    if not (abs(latitude) <= 90 and -180 <= longitude <= 360):
+        raise UserError(f"--source {source}: should be LAT,LON in degrees, as in 41.02,-96.15.")
+    return latitude, (longitude + 180) % 360 - 180
+
+
+def _leg(flight: Flight, text: str) -> Circuit:
+    time = flight.time
+    try:
+        start, end = (_moment(part.strip(), int(time[0])) for part in text.split("/"))
+    except ValueError:
+        raise UserError(
+            f"--leg {text}: should be START/END in UTC, as in 17:05:00/17:48:30 or "
+            "2024-06-01T17:05:00Z/2024-06-01T17:48:30Z."
+        ) from None
+    first, stop = int(np.searchsorted(time, start)), int(np.searchsorted(time, end, "right"))
+    if stop - first < 4:
+        raise UserError(
+            f"--leg {text}: holds under four rows. The flight runs from {spoken(time[0])} to "
+            f"{spoken(time[-1])}."
+        )
+    latitude, longitude = flight["latitude_deg"][first:stop], flight["longitude_deg"][first:stop]
+    centre = geodesy.centre(latitude, longitude)
+    east_m, north_m = geodesy.to_local(latitude, longitude, centre)
+    turns = np.diff(np.unwrap(np.arctan2(north_m, east_m))).sum() / (2 * np.pi)
+    radius_m = max(float(np.median(np.hypot(east_m, north_m))), 1)
+    return Circuit(first, stop, *centre, radius_m, float(turns))
+
+
+def _moment(text: str, takeoff: int) -> int:
+    """A date and time, or the time of day that is nearest to a flight of ordinary length."""
+    if "-" in text[:5] or "T" in text:
+        return int(pd.Timestamp(text).as_unit("ns").value)
+    if ":" not in text:
+        raise ValueError(text)
+    of_day = int(pd.Timestamp(f"1970-01-01T{text}").as_unit("ns").value)
+    earliest = takeoff - DAY // 4
+    return earliest + (of_day - earliest) % DAY
+
+
+@dataclass(frozen=True)
+class Yardsticks:
+    """Keys may start with a site's number and a colon, and must if there are several sites."""
+
+    reported_t_yr: Mapping[str, float]  # by gas
+    consumed_kg_h: Mapping[str, float]  # by site alone; "" for the only one
+    operating_days: float
+    methane_share: float | None
+    potentials: Mapping[str, float]  # by gas
+
+    def check(self, sites: int, gases: Sequence[str]) -> None:
+        within("operating-days", self.operating_days, 1, 366)
+        within("methane-share", self.methane_share, 0.05, 1)
+        for value in self.potentials.values():
+            within("gwp", value, 0, 1e5)
+        for key, value in self.reported_t_yr.items():
+            within("reported-t-yr", value, 0, 1e10)
+            site, _, gas = key.rpartition(":")
+            _check_site(site, sites, "reported-t-yr", f"1:{gas}={value:g}")
+            if gas not in gases:
+                raise UserError(f"--reported-t-yr: {gas!r} is not among {', '.join(gases)}.")
+        for site, value in self.consumed_kg_h.items():
+            within("consumed-kg-h", value, 1e-3, 1e9)
+            _check_site(site, sites, "consumed-kg-h", f"1={value:g}")
+            if "ch4" not in gases:
+                raise UserError("--consumed-kg-h: a leak rate needs ch4 among the gases.")
+
+    def columns(self, site: int, gas: str, rate_kg_h: float, sd_kg_h: float) -> dict[str, float]:
+        potential = (comparisons.WARMING_POTENTIALS | dict(self.potentials)).get(gas, math.nan)
+        found = comparisons.equivalent(rate_kg_h, sd_kg_h, potential)
+        reported = self.reported_t_yr.get(f"{site}:{gas}", self.reported_t_yr.get(gas))
+        if reported is not None:
+            found |= comparisons.against_reported(rate_kg_h, sd_kg_h, reported, self.operating_days)
+        consumed = self.consumed_kg_h.get(str(site), self.consumed_kg_h.get(""))
+        if consumed is not None and gas == "ch4":
+            found |= comparisons.leak(rate_kg_h, sd_kg_h, consumed, self.methane_share)
+        return found
+
+
+def _check_site(site: str, sites: int, option: str, example: str) -> None:
+    if not site and sites > 1:
+        raise UserError(
+            f"--{option}: {sites} sites were circled, so say which, as in --{option} {example}. "
+            "They are numbered in the order flown."
+        )
+    if site and site not in map(str, range(1, sites + 1)):
+        raise UserError(f"--{option}: there is no site {site}; the flight circles {sites}.")
