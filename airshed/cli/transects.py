@@ -1,0 +1,72 @@
+"""`airshed flux transects`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import airshed.flux
+from airshed.cli import options
+from airshed.cli.terminal import say, say_findings
+
+_EXTRAPOLATIONS = click.Choice(["constant", "linear", "none"])
+_MOST_LINES = 12
+
+
+@click.command()
+@options.flight
+@click.option(
+    "--leg",
+    "legs",
+    multiple=True,
+    metavar="START/END",
+    help="A window, in ISO times, UTC times of day or seconds of the UTC day; repeat for each. "
+    "Default: legs and plumes are found.",
+)
+@click.option("--source", metavar="LAT,LON", help="Count only plumes downwind of this place.")
+@click.option(
+    "--mixed-layer-m",
+    type=float,
+    help="The mixed layer's depth z1, above the ground. Default: from the flight's profiles.",
+)
+@click.option("--mixed-layer-top-m", type=float, help="Or z1 as a height above sea level.")
+@click.option("--mixed-layer-sd-m", type=float, help="The uncertainty of z1. If stated: 10 %.")
+@click.option(
+    "--background",
+    type=click.Choice(["edges", "line", "upwind"]),
+    help="Default: edges, or the upwind leg where the aircraft never left the plume.",
+)
+@click.option(
+    "--below",
+    type=_EXTRAPOLATIONS,
+    default="constant",
+    help="A curtain below its lowest leg: constant (the default), linear to zero, or none.",
+)
+@click.option(
+    "--above",
+    type=_EXTRAPOLATIONS,
+    default="linear",
+    help="Likewise up to the mixed layer's top. Default: linear to zero.",
+)
+@click.option(
+    "--driver",
+    "drivers",
+    multiple=True,
+    metavar="NAME=FILE:VARIABLE",
+    help="A NetCDF grid to regress the regions' fluxes on; repeat for each.",
+)
+@options.output
+def transects(flight: Path, **given: Any) -> None:
+    """Emissions by mass balance: per leg, per region between legs, and per stack of legs."""
+    result = airshed.flux.transects(flight, **given)
+    for name, kind in (("transects", "leg"), ("leg_pairs", "region"), ("curtains", "curtain")):
+        table = result.tables[name]
+        say(f"{result.out / f'{name}.csv'}: {len(table)} rows; {table['usable'].sum()} usable.")
+        usable = table[table["usable"]]
+        for row in usable.nlargest(_MOST_LINES, "rate_kg_h").sort_index().to_dict("records"):
+            digits = 0 if row["uncertainty_kg_h"] >= 10 else 3
+            rate = f"{row['rate_kg_h']:,.{digits}f} +/- {row['uncertainty_kg_h']:,.{digits}f} kg/h"
+            flags = f" ({row['flag'].replace(';', ', ')})" if row["flag"] else ""
+            label = f"{row['gas'].upper()}, {kind} {row[kind]} at {row['start']:%H:%M:%S}"
+            say(f"  {label}: {rate}{flags}")
+    say_findings(result)

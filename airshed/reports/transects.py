@@ -1,0 +1,100 @@
+"""The report of `flux transects`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from airshed.reports import transects_plots as plots
+from airshed.reports.page import render
+from airshed.reports.soundings import Layer, profile_pictures
+from airshed.reports.track import track_map
+from airshed_core.arrays import Floats
+from airshed_core.flight import Flight
+from airshed_core.geodesy import Place
+from airshed_core.results import FluxResult
+from airshed_core.time import from_column
+from airshed_core.transect_tables import MEANINGS, LegTrace
+
+_MOST_PICTURES = 24  # of legs, shared among the gases
+
+
+def transects_report(
+    name: str,
+    flight: Flight,
+    result: FluxResult,
+    traces: Sequence[LegTrace],
+    outlines: Mapping[tuple[str, int], Floats],
+    layers: Sequence[Layer],
+    source: Place | None,
+    methods: list[str],
+    run: dict[str, Any],
+) -> str:
+    flags = [rows["flag"].astype(str) for rows in result.tables.values() if "flag" in rows]
+    raised = set(";".join(pd.concat(flags)).split(";"))
+    return render(
+        "transects.html",
+        name=name,
+        period=flight.time[[0, -1]],
+        findings=result.findings,
+        gases=[_gas(gas, flight, result, traces, outlines, source) for gas in flight.gases],
+        profiles=profile_pictures(flight, layers, next(iter(flight.gases))),
+        regression=result.tables.get("regression"),
+        meanings={flag.label: text for flag, text in MEANINGS.items() if flag.label in raised},
+        methods=methods,
+        run=run,
+    )
+
+
+def _gas(
+    gas: str,
+    flight: Flight,
+    result: FluxResult,
+    traces: Sequence[LegTrace],
+    outlines: Mapping[tuple[str, int], Floats],
+    source: Place | None,
+) -> dict[str, Any]:
+    legs, pairs, curtains, profiles = (
+        result.tables[name][result.tables[name]["gas"] == gas]
+        for name in ("transects", "leg_pairs", "curtains", "curtain_profiles")
+    )
+    firsts, stops = (
+        np.searchsorted(flight.time, from_column(legs[end])) for end in ("start", "end")
+    )
+    rings = [outlines[gas, number] for number in pairs["region"][pairs["usable"]]]
+    own = {trace.leg: trace for trace in traces if trace.gas == gas}
+    shown = legs[legs["leg"].isin(own)].sort_values(["usable", "peak_ppb"], ascending=False)
+    shown = shown[: _MOST_PICTURES // len(flight.gases)].sort_index()
+    return {
+        "label": flight.gases[gas].label,
+        "legs": legs,
+        "pairs": pairs,
+        "curtains": curtains,
+        "map": track_map(
+            flight,
+            gas,
+            marks=[(*source, "Source")] if source else [],
+            outlines=[(ring[:, 1], ring[:, 0]) for ring in rings],
+            windows=list(zip(firsts, stops + 1, legs["leg"].astype(str), strict=True)),
+        ),
+        "leg_pictures": [
+            (leg, plots.leg_with_background(own[leg.leg], flight.gases[gas]))
+            for leg in shown.itertuples()
+        ],
+        "curtain_pictures": [
+            (
+                row,
+                plots.flux_against_height(
+                    profiles[profiles["curtain"] == row.curtain],
+                    legs[legs["curtain"] == row.curtain],
+                    row.mixed_layer_m,
+                ),
+            )
+            for row in curtains[curtains["rate_kg_h"].notna()].itertuples()
+        ],
+        "budgets": {
+            kind: plots.error_budget(rows, kind)
+            for kind, rows in (("leg", shown), ("region", pairs), ("curtain", curtains))
+        },
+    }

@@ -1,0 +1,188 @@
+"""The flags and tables of `flux transects`. Flag names and bits never change."""
+
+from dataclasses import dataclass
+
+from airshed_core.arrays import Floats, Ints
+from airshed_core.columns import count, number, verdict
+from airshed_core.flags import Flags
+from airshed_core.model import Column, Table
+
+
+class TransectFlag(Flags):
+    NO_WIND = 1 << 0
+    NO_GAS = 1 << 1
+    NO_MIXED_LAYER = 1 << 2
+    NO_GROUND = 1 << 3
+    ABOVE_LAYER = 1 << 4
+    NEAR_CALM = 1 << 5
+    ALONG_WIND = 1 << 6
+    SHIFTING_WIND = 1 << 7
+    UNMIXED = 1 << 8
+    OPEN_EDGE = 1 << 9
+    OPEN_TOP = 1 << 10
+    GAPS = 1 << 11
+    BELOW_DETECTION = 1 << 12
+    NOT_FROM_SOURCE = 1 << 13
+    UPWIND_BACKGROUND = 1 << 14
+    NO_UPWIND_LEG = 1 << 15
+    UPWIND_SOURCE = 1 << 16
+    UNEQUAL_LEGS = 1 << 17
+    FEW_LEVELS = 1 << 18
+    MOSTLY_EXTRAPOLATED = 1 << 19
+    NOT_A_LEG = 1 << 20
+
+
+_F = TransectFlag
+MEANINGS = {
+    _F.NO_WIND: "No wind is known here, so there is no rate.",
+    _F.NO_GAS: "The gas was read over less than half the leg, so there is no rate.",
+    _F.NO_MIXED_LAYER: "The layer's top is unknown: a leg has no rate, and a curtain ends at its "
+    "highest leg.",
+    _F.NO_GROUND: "The ground's height is unknown. That rejects a curtain.",
+    _F.ABOVE_LAYER: "The leg was flown above the mixed layer, so it has no rate.",
+    _F.NEAR_CALM: "The mean wind is under 2 m/s, so gas piles up instead of passing. Rejects.",
+    _F.ALONG_WIND: "The track is within 30° of the wind's line. Rejects.",
+    _F.SHIFTING_WIND: "The wind's direction varies by over 30°, along a leg or between legs. "
+    "Rejects.",
+    _F.UNMIXED: "The plume does not fill the layer evenly. That rejects a leg or a pair, but not "
+    "a curtain.",
+    _F.OPEN_EDGE: "The plume runs past an end of the leg. That rejects a leg or a pair, and a "
+    "curtain if such legs carry over half of it.",
+    _F.OPEN_TOP: "The highest leg still has over a quarter of the largest flux. Rejects if it has "
+    "the largest and the layer's top is unknown.",
+    _F.GAPS: "Over a fifth of the plume was bridged across gaps in the gas; over half rejects.",
+    _F.BELOW_DETECTION: "Within two uncertainties of the background alone. Keep it in means.",
+    _F.NOT_FROM_SOURCE: "No part of the window lies downwind of the stated source.",
+    _F.UPWIND_BACKGROUND: "The background is the upwind leg, so a change of air between the legs "
+    "would pose as emission.",
+    _F.NO_UPWIND_LEG: "An upwind background was asked for, but no leg lies upwind: edges are used.",
+    _F.UPWIND_SOURCE: "The upwind leg carries over a quarter of what the downwind leg does.",
+    _F.UNEQUAL_LEGS: "The upwind leg covers under 70 % of the air that crosses the downwind leg.",
+    _F.FEW_LEVELS: "The curtain has only two levels.",
+    _F.MOSTLY_EXTRAPOLATED: "Over half the rate lies below or above the legs; over three quarters "
+    "rejects.",
+    _F.NOT_A_LEG: "The stated window is far from straight or level. Rejects.",
+}
+
+ERRORS = {
+    "background": "the background: its noise, its wander, and the spread between its definitions",
+    "window": "where the window ends, and gaps within it",
+    "wind": "the wind across the track",
+    "layer": "the mixed layer's depth",
+    "mixing": "how well the heights flown stand for the others",
+    "density": "the air's density",
+    "below": "what passes below the lowest leg",
+    "above": "what passes above the highest leg",
+}
+LEG_TERMS = ("background", "window", "wind", "layer", "mixing", "density")
+CURTAIN_TERMS = ("background", "window", "wind", "mixing", "density", "below", "above")
+
+
+@dataclass(frozen=True)
+class LegTrace:
+    """One gas along one leg, for a plot. `background_ppb` is NaN outside the windows."""
+
+    leg: int
+    gas: str
+    time: Ints
+    ppb: Floats
+    background_ppb: Floats
+
+
+def _table(name: str, meaning: str, terms: tuple[str, ...], *columns: Column) -> Table:
+    shared = (
+        Column("start", "time", "First reading used"),
+        Column("end", "time", "Last reading used"),
+        Column("gas", "text", "The gas, in lower case"),
+        number("rate_kg_h", "Emission, as mass of the gas"),
+        number("uncertainty_kg_h", "One standard deviation: the errors below, in quadrature"),
+        *verdict(),
+    )
+    errors = (number(f"{term}_error_kg_h", f"Error from {ERRORS[term]}") for term in terms)
+    return Table(name, meaning, (*shared, *columns, *errors), ("gas", "start"), TransectFlag)
+
+
+_PLACE = (
+    number("latitude_deg", "Latitude of the middle"),
+    number("longitude_deg", "Longitude of the middle"),
+)
+_DISTANCE = number("source_distance_km", "How far downwind of --source; negative if upwind")
+_DEPTH = number("mixed_layer_m", "Depth z1 of the mixed layer, above the ground")
+_BACKGROUND = Column("background", "text", "edges, line or upwind")
+TRANSECTS = _table(
+    "transects",
+    "A row per leg and gas: what crosses it, if the mixed layer is well mixed",
+    LEG_TERMS,
+    count("leg", "The leg's number, in order of time"),
+    count("curtain", "The curtain that it is part of, or 0"),
+    Column("leg_start", "time", "Start of the whole leg"),
+    Column("leg_end", "time", "End of the whole leg"),
+    *_PLACE,
+    _DISTANCE,
+    number("altitude_m", "Mean height above sea level"),
+    number("height_m", "Mean height above the ground"),
+    number("ground_m", "Mean height of the ground above sea level"),
+    _DEPTH,
+    number("air_column_mol_m2", "Dry air between the ground and z1"),
+    number("length_km", "Length of the windows"),
+    number("wind_speed_m_s", "Speed of the mean wind"),
+    number("wind_from_deg", "Where the mean wind came from"),
+    number("normal_wind_m_s", "Its part across the ground track"),
+    count("n_plumes", "Plumes that stand out from the background"),
+    _BACKGROUND,
+    number("background_ppb", "Mean background"),
+    number("peak_ppb", "Largest enhancement"),
+    number("flux_kg_h_m", "What crosses the leg, per metre of height"),
+    number("edges_rate_kg_h", "The rate with the mean of the edges as background"),
+    number("line_rate_kg_h", "The rate with a line between the edges"),
+    number("upwind_rate_kg_h", "The rate with the upwind leg, if there is one"),
+)
+LEG_PAIRS = _table(
+    "leg_pairs",
+    "A row per upwind and downwind pair of legs, and gas: the emission between them",
+    LEG_TERMS,
+    count("region", "The region's number, also in regions.geojson"),
+    count("upwind_leg", "Number of the upwind leg"),
+    count("downwind_leg", "Number of the downwind leg"),
+    *_PLACE,
+    _BACKGROUND,
+    number("upwind_rate_kg_h", "What enters above the background"),
+    number("downwind_rate_kg_h", "What leaves above the background"),
+    number("separation_km", "Mean distance between the legs, along the wind"),
+    number("area_km2", "Area swept by the wind between the legs"),
+    number("flux_nmol_m2_s", "Emission per area"),
+    number("uncertainty_nmol_m2_s", "Its standard deviation"),
+    number("flux_kg_km2_h", "Emission per area, as mass of the gas"),
+    number("flux_g_n_ha_h", "For N2O: emission per area, as mass of nitrogen"),
+)
+CURTAINS = _table(
+    "curtains",
+    "A row per stack of legs and gas: what crosses it, interpolated in height",
+    CURTAIN_TERMS,
+    count("curtain", "The curtain's number"),
+    count("n_legs", "Legs used"),
+    count("n_levels", "Distinct heights among them"),
+    *_PLACE,
+    _DISTANCE,
+    number("lowest_m", "Height of the lowest level above the ground"),
+    number("highest_m", "Height of the highest level"),
+    _DEPTH,
+    number("below_share", "Share of the rate extrapolated below the lowest level"),
+    number("above_share", "Share extrapolated above the highest level"),
+    number("well_mixed_rate_kg_h", "Mean of the legs' own rates, for comparison"),
+)
+CURTAIN_PROFILES = Table(
+    "curtain_profiles",
+    "The corners of the line that each curtain integrates",
+    (
+        Column("gas", "text", "The gas, in lower case"),
+        count("curtain", "The curtain's number"),
+        number("height_m", "Height above the ground"),
+        number("flux_kg_h_m", "What crosses the curtain, per metre of height"),
+        Column("measured", "boolean", "False for an extrapolated end"),
+        *verdict(of="the curtain"),
+    ),
+    ("gas", "curtain"),
+    TransectFlag,
+)
+TRANSECT_TABLES = (TRANSECTS, LEG_PAIRS, CURTAINS, CURTAIN_PROFILES)

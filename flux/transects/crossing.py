@@ -1,0 +1,222 @@
+"""What crosses one leg: the enhancement times the normal wind, integrated along the track."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Literal
+
+import numpy as np
+
+from airshed_core.arrays import Bools, Floats, Ints
+from flux.transects.plumes import EDGE_S, Search, Window
+from flux.transects.track import Track, known_mean, running_mean
+
+Background = Literal["edges", "line", "upwind"]
+_WINDOW_MOVES = (-0.08, 0.0, 0.2, 0.4)  # outward, as shares of the window
+_OPEN_SHARE = 0.2  # of the peak, still left at the leg's end
+_GAP_S, _GAP_ERROR_SHARE = 10.0, 0.4
+# Assumed, as a flight cannot show them: how far the background under a wide plume departs from
+# its edges, as a share of the mole fraction; and the wind's own errors.
+_HIDDEN_WANDER_SHARE, _WIDE_M = 3e-4, 50e3
+_WIND_ERROR_M_S, _WIND_ERROR_SHARE, _DIRECTION_ERROR_RAD = 0.3, 0.05, np.radians(5)
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """Transports and their errors are in ppb m² s⁻¹; times the air's density, per m of height."""
+
+    windows: list[Window]
+    rows: Ints  # those in the windows
+    sweep_m2_s: Floats  # for each row of the track: its length times the normal wind
+    background_ppb: Floats  # for each row of the track; NaN outside the windows
+    transport: float
+    by_background: dict[str, float]
+    background_error: float
+    window_error: float
+    wind_error_share: float
+    wind_m_s: complex
+    length_m: float
+    width_m: float  # across the wind: the enhancement's integral over its peak
+    peak_ppb: float
+    gap_share: float
+    is_open: bool
+
+    @property
+    def normal_wind_m_s(self) -> float:
+        return float(self.sweep_m2_s.sum() / self.length_m) if self.length_m else np.nan
+
+
+def cross(
+    track: Track,
+    search: Search,
+    windows: list[Window],
+    background: Background | Floats = "edges",
+    *,
+    is_stated: bool = False,
+) -> Crossing:
+    """Integrate ``(gas − background) · (wind · normal)`` by the trapezoid rule.
+
+    Each window's mean wind is projected on every step of the ground track, so neither a crab
+    angle nor a crooked track matters. `background` may give a value for each row.
+    """
+    sweep, under = np.zeros(len(track.ppb)), np.full(len(track.ppb), np.nan)
+    by_background = {"edges": 0.0, "line": 0.0}
+    clean = np.ones(len(track.ppb), bool)
+    for window in (*search.windows, *windows):
+        clean[window.first + window.left : window.stop - window.right] = False
+    background_error = window_error = 0.0
+    is_open = False
+    for window in windows:
+        rows = window.rows
+        sweep[rows] = _sweep_m2_s(track, window, track.mean_wind_m_s(rows))
+        open_sides, left_over_ppb = _open_sides(track, search, window)
+        choices = _backgrounds(track, window, open_sides)
+        for name, values in choices.items():
+            by_background[name] += float(sweep[rows] @ (track.ppb[rows] - values))
+        if isinstance(background, str):
+            under[rows] = choices[background]
+            error_ppb = np.hypot(_background_sd_ppb(track, search, window, clean), left_over_ppb)
+            background_error += (error_ppb * sweep[rows].sum()) ** 2
+            window_error += _window_sd(track, window, windows, open_sides, is_stated) ** 2
+            is_open |= any(open_sides)
+        else:
+            under[rows] = background[rows]
+    used = np.flatnonzero(np.isfinite(under))
+    excess = np.nan_to_num(track.ppb - under)
+    carried = np.abs(sweep * excess)
+    bridged = _bridged(track, excess, sweep)
+    wind, peak = track.mean_wind_m_s(used), float(excess.max())
+    transport = float(sweep @ excess)
+    spread = abs(by_background["edges"] - by_background["line"]) / 2
+    return Crossing(
+        windows=windows,
+        rows=used,
+        sweep_m2_s=sweep,
+        background_ppb=under,
+        transport=transport,
+        by_background=by_background,
+        background_error=float(np.sqrt(background_error + spread**2)),
+        window_error=float(np.sqrt(window_error + (_GAP_ERROR_SHARE * bridged) ** 2)),
+        wind_error_share=_wind_error_share(track, used, excess),
+        wind_m_s=wind,
+        length_m=sum(abs(track.steps_m[w.first : w.stop - 1].sum()) for w in windows),
+        width_m=transport / (abs(wind) * peak) if abs(wind) * peak > 0 else np.nan,
+        peak_ppb=peak,
+        gap_share=bridged / carried.sum() if carried.sum() > 0 else 0.0,
+        is_open=is_open,
+    )
+
+
+def _sweep_m2_s(track: Track, window: Window, wind_m_s: complex) -> Floats:
+    across = (track.steps_m[window.first : window.stop - 1] * wind_m_s.conjugate()).imag
+    across = across * np.sign(across.sum())
+    return (np.append(across, 0) + np.append(0, across)) / 2
+
+
+def _backgrounds(track: Track, window: Window, open_sides: tuple[bool, bool]) -> dict[str, Floats]:
+    seconds = track.seconds[window.rows]
+    left, right = (float(track.ppb[edge].mean()) for edge in window.edges)
+    if any(open_sides):
+        left = right = min(left, right)
+    left_s, right_s = (track.seconds[edge].mean() for edge in window.edges)
+    line = left + (right - left) * (seconds - left_s) / max(right_s - left_s, 1e-9)
+    return {"edges": np.full(len(seconds), (left + right) / 2), "line": line}
+
+
+def _open_sides(track: Track, search: Search, window: Window) -> tuple[tuple[bool, bool], float]:
+    """Whether the plume runs past each end of the leg, and how much the edges may still hold."""
+    smooth, seconds = search.smooth_ppb[window.rows], track.seconds[window.rows]
+    levels = np.array([track.ppb[edge].mean() for edge in window.edges])
+    at_end = np.array([window.first == 0, window.stop == len(track.ppb)])
+    excess = smooth - _backgrounds(track, window, (False, False))["line"]
+    if not search.windows or not at_end.any() or excess.max() <= 0:
+        return (False, False), 0.0
+    # A flank that still falls at the end has about a third of the plume's width left to go.
+    reach = excess.clip(0).sum() / excess.max() / 3
+    left_over = np.zeros(2)
+    for side, (inward, rows) in enumerate([(excess, window.left), (excess[::-1], window.right)]):
+        rows = min(rows, len(seconds) // 2)
+        fall = inward[rows : 2 * rows].mean() - inward[:rows].mean()
+        fall -= 3 * search.noise_ppb * np.sqrt(2 / rows)
+        left_over[side] = at_end[side] * max(fall, 0) / rows * reach
+    height = smooth.max() - levels.min()
+    is_open = left_over > _OPEN_SHARE * height
+    # A plateau does not fall, but leaves one edge far above the other.
+    is_open |= at_end & (levels - levels.min() > height / 2) & (excess.max() > height / 4)
+    doubt_ppb = left_over[levels.argmin()] if is_open.any() else left_over.mean() / 2
+    return (bool(is_open[0]), bool(is_open[1])), float(min(doubt_ppb, height))
+
+
+def _background_sd_ppb(track: Track, search: Search, window: Window, clean: Bools) -> float:
+    """How far the mean background under a window may be from that of its edges."""
+    size = window.stop - window.first
+    noise = search.noise_ppb**2 * (1 / (4 * window.left) + 1 / (4 * window.right) + 1 / size)
+    row = np.arange(len(clean))
+    near = (row >= window.first - size) & (row < window.stop + size)
+    if search.windows:
+        near &= clean
+    left, right = (track.ppb[edge].mean() for edge in window.edges)
+    wander = 0.0
+    if near.sum() > 3:
+        seconds, smooth = track.seconds[near], search.smooth_ppb[near]
+        residual = smooth - np.polyval(np.polyfit(seconds, smooth, 1), seconds)
+        wander = max(float(residual.var()) - search.smooth_noise_ppb**2, 0)
+    # With little but the edges to go by, their difference may be a step anywhere between them.
+    step = (right - left) ** 2 / 12 if near.sum() < 2 * (window.left + window.right) else 0
+    width_m = abs(track.steps_m[window.first : window.stop - 1].sum())
+    hidden = (_HIDDEN_WANDER_SHARE * min(left, right)) ** 2 * min(1, width_m / _WIDE_M)
+    return float(np.sqrt(noise + wander + step + hidden))
+
+
+def _window_sd(
+    track: Track,
+    window: Window,
+    windows: list[Window],
+    open_sides: tuple[bool, bool],
+    is_stated: bool,
+) -> float:
+    """The rms change of the transport as each end moves in and out, short of other plumes."""
+    lowest = max((w.stop - w.right for w in windows if w.stop <= window.first), default=0)
+    highest = min((w.first + w.left for w in windows if w.first >= window.stop), default=2**62)
+    size, wind = window.stop - window.first, track.mean_wind_m_s(window.rows)
+
+    def transport(first: int, stop: int) -> float:
+        moved = window._replace(first=first, stop=stop)
+        under = _backgrounds(track, moved, open_sides)["line"]
+        return float(_sweep_m2_s(track, moved, wind) @ (track.ppb[moved.rows] - under))
+
+    def moves(edge: int) -> list[int]:
+        # Inward by no more than half an edge, as further in is known to be plume.
+        rows = [max(round(share * size), -(edge // 2)) for share in _WINDOW_MOVES]
+        return rows[:2] if is_stated else rows
+
+    firsts = [max(window.first - move, lowest) for move in moves(window.left)]
+    stops = [min(window.stop + move, highest, len(track.ppb)) for move in moves(window.right)]
+    others = np.array([transport(*ends) for ends in product(firsts, stops)])
+    return float(np.sqrt(np.mean((others - transport(window.first, window.stop)) ** 2)))
+
+
+def _bridged(track: Track, excess_ppb: Floats, sweep_m2_s: Floats) -> float:
+    """The transport that lies within gaps in the readings."""
+    step_s = np.diff(track.seconds)
+    gap_s = step_s * (step_s > max(_GAP_S, 3 * float(np.median(step_s))))
+    share = (np.append(gap_s, 0) + np.append(0, gap_s)) / (
+        np.append(step_s, 0) + np.append(0, step_s)
+    )
+    return float(np.abs(excess_ppb * sweep_m2_s) @ share)
+
+
+def _wind_error_share(track: Track, rows: Ints, excess_ppb: Floats) -> float:
+    """One SD of the normal wind's 30 s means, with the wind's own errors, over its mean."""
+    along = track.chord_m / (abs(track.chord_m) or 1)
+    mean = track.mean_wind_m_s(rows) * along.conjugate()
+    if not abs(mean.imag) > 0:
+        return np.nan
+    variance = _WIND_ERROR_M_S**2 + (_WIND_ERROR_SHARE * mean.imag) ** 2
+    variance += (_DIRECTION_ERROR_RAD * mean.real) ** 2
+    known = rows[np.isfinite(track.wind_m_s[rows])]
+    if len(known):
+        normal = (track.wind_m_s[known] * along.conjugate()).imag
+        variance += running_mean(normal, track.seconds[known], EDGE_S).var()
+        if (weight := excess_ppb[known].clip(0)).any():
+            variance += (np.average(normal, weights=weight) - known_mean(normal)) ** 2
+    return float(np.sqrt(variance) / abs(mean.imag))
