@@ -55,6 +55,7 @@ def test_other_names_and_units_give_the_same_flight(tmp_path, without, added, op
         ("latitude", {}, {}, "no latitude"),
         ("altitude_m height_m", {}, {}, "no altitude"),
         ("ch4_ppb", {}, {}, "no gas"),
+        ("", {"altitude_m": "914 m"}, {}, "altitude_m holds text"),
         ("ch4_ppb", {"ch4_wet_ppb": 1990}, {}, "moist air"),
         ("temperature_k", {"temperature_k": 12}, {}, "no temperature"),
         ("wind_u wind_v", {}, {"wind_m_s": 5}, "both"),

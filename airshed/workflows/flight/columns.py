@@ -35,7 +35,7 @@ _BY_SIZE = {
     "temperature": ((100, "c"), (np.inf, "k")),
 }
 _AMBIENT_WITHIN = 20
-_NO_UNIT = ("", "1", "none", "n/a")
+_NO_UNIT = ("", "-", "1", "none", "n/a")
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,12 @@ class FileColumns:
             self.named[name] = _Choice(column, unit, is_wet)
 
     def numbers(self, column: str) -> Floats:
-        values = pd.to_numeric(self.frame[column], errors="coerce").to_numpy(float)
+        cells = self.frame[column]
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
+        if not pd.api.types.is_numeric_dtype(cells):
+            unread = cells[np.isnan(values) & cells.astype("str").str.contains(r"\d", na=False)]
+            if len(unread) > np.isfinite(values).sum():
+                raise UserError(f"{column} holds text such as {unread.iloc[0]!r}, not numbers.")
         return np.where(np.isin(values, _MISSING_CODES), np.nan, values)
 
     def quantity(self, name: str) -> Floats:
