@@ -78,6 +78,7 @@ def completed(
         layout,
         units=tuple((stated + [""] * width)[:width]),
         text_columns=tuple(dict.fromkeys([*layout.text_columns, *text])),
+        blank_columns=() if layout.logged else tuple(n for n in samples if not samples[n]),
         decimal=options.decimal or decimal_mark(numbers, layout.delimiter),
         clock=_chosen_clock(options.time, layout.clock, samples)
         if options.time

@@ -39,6 +39,7 @@ class TextLayout:
     footer: bytes = b""  # what begins text that follows the rows
     marks: str = ""  # characters that the writer appends to numbers it has flagged
     logged: bool = True  # written by a machine, a row to a line
+    blank_columns: tuple[str, ...] = ()  # empty in the first rows, so perhaps text
 
     def decode(self, data: bytes, options: ReadOptions) -> Chunk:
         problems: Counter[str] = Counter()
@@ -51,7 +52,9 @@ class TextLayout:
         for name, own in chosen.items():
             if own in labels:
                 columns[name] = _labels(cells[own], self.decimal)
-            elif options.columns is None and self._is_text(own):
+            elif options.columns is None and (
+                self._is_text(own) or self._is_late_text(own, cells[own])
+            ):
                 columns[name] = pc.utf8_trim_whitespace(cells[own].cast(pa.string())).to_pandas()
             else:
                 cell = cells[own]
@@ -74,6 +77,13 @@ class TextLayout:
     def _is_text(self, name: str) -> bool:
         clock = self.clock
         return name in self.text_columns or bool(clock and clock.is_text and name in clock.columns)
+
+    def _is_late_text(self, name: str, cells: pa.Array) -> bool:
+        """As a column of flags is, when the first rows have none."""
+        if name not in self.blank_columns or not pa.types.is_string(cells.type):
+            return False
+        values, unreadable = parse_numbers(cells, self.decimal)
+        return bool(unreadable and np.isnan(values).all())
 
     def _types(self, chosen: dict[str, str], labels: set[str]) -> dict[str, pa.DataType]:
         timing = self.clock.columns if self.clock else ()
