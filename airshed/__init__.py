@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from airshed.workflows.convert import convert
     from airshed.workflows.demo import demo
     from airshed.workflows.fit_water import fit_water
+    from airshed.workflows.flight.process import process_flight
     from airshed.workflows.init import init
     from airshed.workflows.inspect import inspect
     from airshed.workflows.process import process
@@ -30,11 +31,13 @@ __all__ = [
     "init",
     "inspect",
     "process",
+    "process_flight",
 ]
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `airshed --help` does not wait for pandas.
     if name in __all__:
-        return getattr(import_module(f"airshed.workflows.{name}"), name)
+        module = "flight.process" if name == "process_flight" else name
+        return getattr(import_module(f"airshed.workflows.{module}"), name)
     raise AttributeError(f"module 'airshed' has no attribute {name!r}")

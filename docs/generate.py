@@ -6,7 +6,14 @@ from pathlib import Path
 import click
 
 from airshed.cli import main
-from airshed_core import flux_flags, model
+from airshed_core import (
+    driver_tables,
+    flight_tables,
+    flux_flags,
+    loop_tables,
+    model,
+    transect_tables,
+)
 from airshed_core import flux_tables as of_fluxes
 from airshed_core.flags import MEANINGS
 
@@ -43,10 +50,22 @@ def flux_tables() -> str:
     return "\n".join(lines + _described(every, flux_flags.MEANINGS))
 
 
-def _described(every: tuple[model.Table, ...], meanings: dict) -> list[str]:
+def of_flights() -> str:
+    lines = [_NOTICE, "# Flight tables and flags", "", "Uncertainties are 1 SD.", ""]
+    for command, every, meanings in (
+        ("flight process", flight_tables.FLIGHT_TABLES, flight_tables.MEANINGS),
+        ("flux loops", loop_tables.LOOP_TABLES, loop_tables.MEANINGS),
+        ("flux transects", transect_tables.TRANSECT_TABLES, transect_tables.MEANINGS),
+        ("flux transects --driver", driver_tables.DRIVER_TABLES, driver_tables.MEANINGS),
+    ):
+        lines += [f"## {command}", "", *_described(every, meanings, "###")]
+    return "\n".join(lines)
+
+
+def _described(every: tuple[model.Table, ...], meanings: dict, level: str = "##") -> list[str]:
     lines = []
     for table in every:
-        lines += [f"## {table.name}", "", f"{table.meaning}.", ""]
+        lines += [f"{level} {table.name}", "", f"{table.meaning}.", ""]
         own = table.columns
         if table != model.HOURLY and set(model.HOURLY.columns) <= set(own):
             own = own[len(model.HOURLY.columns) :]
@@ -54,12 +73,17 @@ def _described(every: tuple[model.Table, ...], meanings: dict) -> list[str]:
         if own:
             lines += ["| Column | Meaning |", "| --- | --- |"]
             lines += [*(f"| `{column.name}` | {column.meaning} |" for column in own), ""]
-    lines += ["## Flags", "", "| Name | Mask | Meaning |", "| --- | --- | --- |"]
-    lines += [f"| `{flag.label}` | {flag.value} | {meanings[flag]} |" for flag in every[0].flags]
+    lines += [f"{level} Flags", "", "| Name | Mask | Meaning |", "| --- | --- | --- |"]
+    lines += [f"| `{flag.label}` | {flag.value} | {meanings[flag]} |" for flag in sorted(meanings)]
     return [*lines, ""]
 
 
-PAGES = {"commands.md": commands, "tables.md": tables, "flux-tables.md": flux_tables}
+PAGES = {
+    "commands.md": commands,
+    "tables.md": tables,
+    "flux-tables.md": flux_tables,
+    "flight-tables.md": of_flights,
+}
 
 if __name__ == "__main__":
     for name, page in PAGES.items():

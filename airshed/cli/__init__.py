@@ -12,6 +12,7 @@ import click
 import airshed
 from airshed.cli import options
 from airshed.cli.daq import daq
+from airshed.cli.flight import flight
 from airshed.cli.flux import flux
 from airshed.cli.terminal import PATH, say
 
@@ -42,6 +43,7 @@ def main() -> None:
 
 
 main.add_command(daq)
+main.add_command(flight)
 main.add_command(flux)
 
 

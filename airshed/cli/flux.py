@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import airshed.flux
+from airshed.cli.loops import loops
 from airshed.cli.options import jobs, output, simulated_record
 from airshed.cli.terminal import PATH, say, say_findings
+from airshed.cli.transects import transects
 from airshed_core.units import flux_unit
 
 if TYPE_CHECKING:
@@ -16,7 +18,11 @@ if TYPE_CHECKING:
 
 @click.group()
 def flux() -> None:
-    """Turn wind and mole fractions into surface fluxes."""
+    """Turn wind and mole fractions into surface fluxes and emission rates."""
+
+
+flux.add_command(loops)
+flux.add_command(transects)
 
 
 @flux.command()
