@@ -51,11 +51,12 @@ main.add_command(flux)
 @click.option("--out", type=PATH, default="airshed-demo", show_default=True, metavar="DIR")
 @options.jobs
 def demo(out: Path, jobs: int) -> None:
-    """Log a simulated KCMP tower, and take a few days of it to fluxes."""
-    say("Logging a simulated KCMP tower for a few seconds, then processing three days of it …")
+    """Log a simulated KCMP tower, and take a few days of it and a flight to fluxes."""
+    say("Logging a simulated tower for a few seconds, then processing three days and a flight …")
     index = airshed.demo(out=out, jobs=jobs).resolve()
     say(f"QA report: {index.parent / 'tower' / 'report.html'}")
     say(f"Fluxes: {index.parent / 'gradient' / 'report.html'}")
+    say(f"Flight: {index.parent / 'flight' / 'report.html'}")
     say(f"Start here: {index}")
 
 

@@ -14,6 +14,7 @@ def demo_index(
     logged: dict[str, int],
     fluxes: pd.DataFrame,
     flux_scores: pd.DataFrame,
+    rates: pd.DataFrame,
 ) -> str:
     pictures = [_truth_picture(str(gas), own) for gas, own in hours.groupby("gas")]
     return render(
@@ -26,6 +27,7 @@ def demo_index(
             _flux_picture(str(gas), own) for gas, own in fluxes.groupby("gas", sort=False)
         ],
         flux_unit=flux_unit,
+        rates=rates,
         run=None,
     )
 

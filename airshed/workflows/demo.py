@@ -1,4 +1,4 @@
-"""`airshed demo`: a simulated tower from bytes to fluxes, with the results beside the truth."""
+"""`airshed demo`: a simulated tower and flight from bytes to fluxes, beside the truth."""
 
 import shutil
 from dataclasses import replace
@@ -24,6 +24,7 @@ from airshed.simulate.tower import DAY_S, START, simulate_day
 from airshed.workflows.allan import allan
 from airshed.workflows.daq.dump import dump
 from airshed.workflows.daq.run import run
+from airshed.workflows.demo_flight import rates_beside_truth
 from airshed.workflows.flux.eddy import eddy
 from airshed.workflows.flux.gradient import gradient
 from airshed.workflows.init import templates
@@ -73,9 +74,10 @@ def demo(*, out: str | PathLike[str] = "airshed-demo", jobs: int = 1) -> Path:
             covered=("covered", "mean"),
         )
         fluxes = _fluxes_beside_truth(station, folder, jobs)
+        page = demo_index(both, scores, logged, *fluxes, rates_beside_truth(folder, jobs))
         with staged(folder, replaces=()) as stage:
             write_csv(stage / "truth.csv", [truth])
-            (stage / "index.html").write_text(demo_index(both, scores, logged, *fluxes), "utf-8")
+            (stage / "index.html").write_text(page, "utf-8")
     return folder / "index.html"
 
 

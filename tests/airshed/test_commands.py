@@ -2,6 +2,7 @@ import re
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 import airshed
@@ -31,6 +32,10 @@ def test_the_demo_recovers_its_truth(tmp_path):
         "no readings for 2 hours",
     ):
         assert trouble in report
+    plant = pd.read_csv(tmp_path / "loops" / "loops.csv")
+    assert list(plant["rate_kg_h"]) == pytest.approx([500, 60_000, 20], rel=0.1)
+    region = pd.read_csv(tmp_path / "transects" / "leg_pairs.csv").nlargest(1, "area_km2").iloc[0]
+    assert region["rate_kg_h"] == pytest.approx(3000, abs=2 * region["uncertainty_kg_h"])
 
 
 def test_the_demo_overwrites_no_real_station(tmp_path):
@@ -57,6 +62,9 @@ def test_public_names_exist_and_are_described(module):
         "process {} --out {}.out",
         "flux eddy {} --out {}.out",
         "flux gradient {} --out {}.out",
+        "flight process {} --out {}.out",
+        "flux loops {} --out {}.out",
+        "flux transects {} --out {}.out",
         "allan {} --column x --out {}.out",
         "fit-water {} --column h2o_ppm=w --column co2_wet_ppm=c --out {}.out",
     ],
