@@ -180,7 +180,7 @@ LAGS = _table(
     "A row per analyzer",
     (
         INSTRUMENT,
-        Column("chosen", "text", "reference, stated, found, or assumed to be zero"),
+        Column("chosen", "text", "stated, found, or assumed to be zero"),
         number("lag_s", "The lag in use at the flight's start, a clock's error included"),
         number("drift_s_h", "Its growth per hour"),
         Column("reference", "text", "The analyzer that it was compared with"),

@@ -34,6 +34,18 @@ class Standards:
     water_uncertainty_share: float = 0.0
 
 
+@dataclass(frozen=True)
+class Calibrated:
+    """One analyzer's record of one gas."""
+
+    air: pd.DataFrame  # its calibrated cells, in time order
+    visits: pd.DataFrame
+    tables: dict[str, pd.DataFrame]  # of the cycles, tanks and targets
+    history: History | None  # unless it came calibrated
+    standards: Standards
+    rules: Calibration
+
+
 def join_spans(
     visits: pd.DataFrame, cells: pd.DataFrame, rules: Calibration
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -50,15 +62,9 @@ def join_spans(
     return whole, cells.assign(visit=(np.cumsum(leads) - 1)[cells["visit"]])
 
 
-def gas_record(
-    visits: pd.DataFrame,
-    cells: pd.DataFrame,
-    standards: Standards,
-    routes: tuple[Route, ...],
-    rules: Calibration,
-) -> dict[str, pd.DataFrame]:
+def gas_record(calibrated: Calibrated) -> dict[str, pd.DataFrame]:
     """The parts of each station table for one analyzer and gas, with integer times and flags."""
-    tables, air_cells, _ = _calibrate(visits, cells, standards, routes, rules)
+    tables, air_cells, visits = dict(calibrated.tables), calibrated.air, calibrated.visits
     line, minute = air_cells["line"].cat.codes.to_numpy(), air_cells["minute"].to_numpy()
     # An inlet that is moved keeps its name, but its two heights are not averaged together.
     height = pd.factorize(air_cells["height_m"])[0]
@@ -71,19 +77,12 @@ def gas_record(
     return tables
 
 
-def calibrated_readings(
-    readings: Readings,
-    visits: pd.DataFrame,
-    cells: pd.DataFrame,
-    standards: Standards,
-    routes: tuple[Route, ...],
-    rules: Calibration,
-) -> pd.DataFrame:
-    """Accepted readings of air, each treated as a cell of its own by the calibration of `cells`.
+def calibrated_readings(readings: Readings, calibrated: Calibrated) -> pd.DataFrame:
+    """Accepted readings of air, each calibrated as a cell of its own.
 
-    Returns `value`, `uncertainty`, `noise` (an SD), `usable`, `flag` and `calibration_scale`.
+    Returns their `value`, `uncertainty`, `flag` and `calibration_scale`.
     """
-    tables, air, history = _calibrate(visits, cells, standards, routes, rules)
+    air, history, standards = calibrated.air, calibrated.history, calibrated.standards
     stuck_minutes = air["minute"][air["flag"] & int(Flag.VALVE_STUCK) != 0]
     correction = 0.0 if readings.correction is None else readings.correction
     single = pd.DataFrame({"time": readings.time, "mean": readings.value}).assign(
@@ -99,28 +98,26 @@ def calibrated_readings(
     if history is None:
         single = _as_read(single, standards.stated_uncertainty, standards.stated_scale)
     else:
-        single = _calibrated(single, history, rules)
-    single = with_target_doubt(single, tables["targets"])
+        single = _calibrated(single, history, calibrated.rules)
+    single = with_target_doubt(single, calibrated.tables["targets"])
     stuck = np.isin(readings.time // MINUTE, stuck_minutes)
     single = _reject(single, stuck, Flag.VALVE_STUCK)
     noise = np.interp(readings.time, air["time"], air["noise"])
     noise /= 1 if readings.count is None else readings.count
     terms = single[["before_sd", "after_sd", "drift_sd", "tank_sd", "water_sd"]].to_numpy()
-    return single[["usable", "flag", "calibration_scale"]].assign(
+    return single[["flag", "calibration_scale"]].assign(
         value=single["mean"],
-        noise=np.sqrt(noise),
         uncertainty=np.sqrt(noise + (terms**2).sum(axis=1)),
     )
 
 
-def _calibrate(
+def calibrate(
     visits: pd.DataFrame,
     cells: pd.DataFrame,
     standards: Standards,
     routes: tuple[Route, ...],
     rules: Calibration,
-) -> tuple[dict[str, pd.DataFrame], pd.DataFrame, History | None]:
-    """The tables of tanks, the calibrated cells of air, and the history unless precalibrated."""
+) -> Calibrated:
     cells = cells.sort_values("time", kind="stable", ignore_index=True)
     for name in ("line", "role", "height_m"):
         cells[name] = visits[name].array.take(cells["visit"].to_numpy())
@@ -157,7 +154,7 @@ def _calibrate(
     runs = runs.merge(stays[["visit", "assigned", "assigned_sd"]]).dropna(subset="assigned")
     tables["targets"] = target_residuals(runs, air_cells)
     air_cells = with_target_doubt(air_cells, tables["targets"])
-    return tables, air_cells, history
+    return Calibrated(air_cells, visits, tables, history, standards, rules)
 
 
 def _stays(visits: pd.DataFrame, cells: pd.DataFrame, standards: Standards) -> pd.DataFrame:

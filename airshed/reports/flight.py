@@ -1,5 +1,6 @@
 """The report of `flight process`."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +14,8 @@ from airshed.reports.track import track_map
 from airshed_core.flight import Flight
 from airshed_core.flight_tables import MEANINGS
 from airshed_core.results import FluxResult
+
+_MOST_PROFILES = 4
 
 
 def flight_report(
@@ -53,12 +56,21 @@ def flight_report(
         gases=gases,
         lags=flight_plots.lags(tables["lag_windows"], period),
         wind=flight_plots.wind_by_heading(wind_checks),
-        profiles=profile_pictures(flight, layers, shown),
+        profiles=profile_pictures(flight, _telling(layers), shown),
         flags=flags,
         meanings={flag.label: meaning for flag, meaning in MEANINGS.items()},
         methods=methods,
         run=run,
     )
+
+
+def _telling(layers: Sequence[Layer]) -> list[Layer]:
+    """A few from all through the flight: those that show a top, if any does."""
+    chosen = [layer for layer in layers if math.isfinite(layer.top_m)] or list(layers)
+    if len(chosen) <= _MOST_PROFILES:
+        return chosen
+    step = (len(chosen) - 1) / (_MOST_PROFILES - 1)
+    return [chosen[round(at * step)] for at in range(_MOST_PROFILES)]
 
 
 def _counts(flags: pd.Series) -> list[tuple[str, int]]:

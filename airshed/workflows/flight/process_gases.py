@@ -22,7 +22,7 @@ from airshed_core.time import EARLIEST, LATEST
 from processing.cells import Readings
 from processing.flight.merge import filling_error, place, reasons
 from processing.flight.tank_gas import tank_gas_at_edges
-from processing.record import calibrated_readings, join_spans
+from processing.record import Calibrated, calibrated_readings
 from processing.reduction import reduce_span
 from processing.screening import Recipe, screen_gas, screen_rows
 
@@ -91,11 +91,10 @@ def screened(
     on_tank = rows.visits.spread(rows.is_tank)
     elsewhere = np.array([route.role != "air" for route in recipe.routes] + [False])[rows.route]
     screens = {channel.gas: screen_gas(samples, rows, channel, recipe) for channel in channels}
-    # What shows in one gas holds for them all, since they share a cell.
+    values = np.array([np.where(flags == 0, own.value, np.nan) for own, flags in screens.values()])
+    at = np.flatnonzero(np.isfinite(values).any(axis=0) & (on_tank | ~elsewhere))
     tainted = np.zeros(len(samples), bool)
-    for own, flags in screens.values():
-        at = np.flatnonzero((flags == 0) & (on_tank | ~elsewhere))
-        tainted[at] |= tank_gas_at_edges(own.time[at], own.value[at], own.visit[at], on_tank[at])
+    tainted[at] = tank_gas_at_edges(rows.begin[at], values[:, at], rows.visit[at], on_tank[at])
     not_air = FlightFlag.ON_TANK.where(elsewhere) | FlightFlag.TANK_GAS.where(tainted)
     readings = {
         gas: (
@@ -118,27 +117,23 @@ def calibrated(
 ) -> tuple[list[Trace], dict[Table, pd.DataFrame], list[Finding]]:
     """Its gases, the tables that `process` would make of it, and what needs attention."""
     plan, name, recipe = logs.plan, screening.name, screening.recipe
-    analyzer = plan.analyzers[name]
     reduced = defaultdict(
         pd.DataFrame,
         reduce_span(screening.samples, screening.valve_rows, recipe, EARLIEST, LATEST),
     )
-    visits, cells = join_spans(reduced["visits"], reduced["cells"], analyzer.rules)
+    records: dict[tuple[str, str], Calibrated] = {}
+    units = {name: units_of(logs.record.files[name])}
+    tables = station_tables(plan, {name: reduced}, units, records)
     traces = []
     for gas, (readings, flags) in screening.readings.items():
         kept = _in_order(readings.time, flags == 0)
-        own = cells[cells["gas"] == gas]
         single = pd.DataFrame({"value": [], "uncertainty": [], "flag": [], "calibration_scale": []})
         if len(kept):
-            standards = analyzer.standards[gas]
-            single = calibrated_readings(
-                readings.take(kept), visits, own, standards, recipe.routes, analyzer.rules
-            )
+            single = calibrated_readings(readings.take(kept), records[name, gas])
         flags = flags.copy()
         flags[kept] = carried_over(single["flag"].to_numpy(np.int64))
         traces.append(_merged(logs, name, gas, readings.time, flags, kept, single, seconds))
 
-    tables = station_tables(plan, {name: reduced}, {name: units_of(logs.record.files[name])})
     findings = list(valve_findings(tables[HOUSEKEEPING]))
     for trace in traces:
         findings += _findings(logs, trace, tables, reduced)
@@ -194,7 +189,10 @@ def _findings(
     if len(hourly):
         period = hourly["time"].min(), hourly["end"].max()
         quality = gas_quality(plan, trace.instrument, gas, tables, reduced, period)
-        yield from calibration_findings(quality, plan.analyzers[trace.instrument], who)
+        for finding in calibration_findings(quality, plan.analyzers[trace.instrument], who):
+            if "no target" in finding.title:  # usual in flight, so it is said once
+                finding = replace(finding, title="Some gases have no target tank.")
+            yield finding
         yield from target_findings(quality, who)
         tanks = set(quality.tank_readings["tank"])
         for line, (flush_s, curve) in quality.flush.items():

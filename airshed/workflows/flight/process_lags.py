@@ -104,8 +104,8 @@ def _compare(
         row |= {"chosen": "found", "lag_s": row["found_lag_s"], "drift_s_h": row["found_drift_s_h"]}
         again = screened(logs, name, began, late.late_s, late.drift_s_h)
         result.screenings[name] = again or result.screenings[name]
-        title = f"{name}: a lag of {said}, was found from {gas.upper()} on {reference}."
-        result.findings.append(Finding("note", title, "It is in use."))
+        title = f"{name}: {gas.upper()} on {reference} shows a lag of {said}."
+        result.findings.append(Finding("note", title, "That lag is in use."))
     elif wrong.any():
         row["flag"] = int(FlightFlag.DOUBTFUL_LAG)
         result.flags[name] = FlightFlag.DOUBTFUL_LAG.where(wrong)

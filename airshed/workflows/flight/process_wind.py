@@ -85,14 +85,16 @@ def _by_triangle(logs: Logs, nav: Navigation, altitude_m: Floats) -> Wind:
     # A small error in any side of the triangle is a large one in the wind, so none is filled.
     east, north = measured("east", "velocity"), measured("north", "velocity")
     moved = ground_velocity(seconds, *(measured(n, "position") for n in ("latitude", "longitude")))
-    apart_m_s = np.hypot(east - moved[0], north - moved[1])
+    # Positions are often rounded or stamped unevenly, which evens out over some seconds.
+    apart = pd.DataFrame({"east": east - moved[0], "north": north - moved[1]}).rolling(20).mean()
+    apart_m_s = np.hypot(apart["east"], apart["north"]).to_numpy()
     if np.isfinite(apart_m_s).any() and (typical := np.nanmedian(apart_m_s)) > 3:
         nav.findings.append(
             Finding(
                 "problem",
                 f"The ground velocity differs from the change of position by {typical:.0f} m/s.",
-                "The wind is off by as much, unless the positions are coarse. Check the ground "
-                "speed's unit, and that the track is from true north.",
+                "The wind may be off by as much. Check the ground speed's unit, and that the "
+                "track is from true north.",
             )
         )
     east, north = np.where(np.isnan(east), moved, (east, north))

@@ -10,15 +10,21 @@ from airshed_core.flags import Flag
 from airshed_core.formats.chunk import find_name
 from airshed_core.model import STATION_TABLES, Table
 from airshed_core.time import MINUTE
-from processing.record import gas_record, join_spans
+from processing.record import Calibrated, calibrate, gas_record, join_spans
 
 _DECIMALS = 6
 
 
 def station_tables(
-    plan: Plan, reduced: dict[str, dict[str, pd.DataFrame]], units: dict[str, dict[str, str]]
+    plan: Plan,
+    reduced: dict[str, dict[str, pd.DataFrame]],
+    units: dict[str, dict[str, str]],
+    kept: dict[tuple[str, str], Calibrated] | None = None,
 ) -> dict[Table, pd.DataFrame]:
-    """Takes each analyzer's `cells` and `visits` out of `reduced`, to free their memory."""
+    """Takes each analyzer's `cells` and `visits` out of `reduced`, to free their memory.
+
+    `kept` receives each calibrated record, by analyzer and gas.
+    """
     site = plan.site
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     for name, tables in reduced.items():
@@ -31,9 +37,13 @@ def station_tables(
             continue
         visits, cells = join_spans(tables.pop("visits"), tables.pop("cells"), analyzer.rules)
         for gas, own in cells.groupby("gas", observed=True):
-            record = gas_record(
+            calibrated = calibrate(
                 visits, own, analyzer.standards[gas], analyzer.recipe.routes, analyzer.rules
             )
+            record = gas_record(calibrated)
+            if kept is not None:
+                kept[name, gas] = calibrated
+            del calibrated  # a tower's years of cells are large
             if analyzer.recipe.timing.duration > MINUTE:
                 del record["minutely"]  # a longer average is not any one minute's value
             for table, rows in record.items():
