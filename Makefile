@@ -7,7 +7,8 @@ BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 demo: $(VENV)/.installed
 	$(BIN)/airshed demo
 
-# Four workers even on two cores, since the daemon's tests mostly wait.
+# Four workers even on two cores, since the daemon's tests mostly wait. Idle BLAS threads would spin.
+test wheel-check: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n 4 --dist worksteal
 

@@ -144,7 +144,7 @@ def test_diagnostics_limits_stuck_values_and_manual_flags_leave_readings_out(tmp
 def test_spikes_are_bridged_and_too_many_reject(tmp_path):
     rows = exact_rows()
     for at in (*range(100, SIZE, 400), *range(SIZE + 20, 2 * SIZE, 75)):
-        rows.loc[at, ["w", "ts"]] += 8, 9
+        rows.loc[at, ["w", "ts"]] += [8, 9]
     found = periods_of(tmp_path, rows, eddy=UNCORRECTED.replace("despike = false", ""))
     assert found["w_spikes"].tolist() == [8, 40]
     assert found["usable"].tolist() == [True, False]
