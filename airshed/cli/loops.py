@@ -1,6 +1,7 @@
 """`airshed flux loops`."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ def _numbers(_: click.Context, option: click.Parameter, pairs: tuple[str, ...]) 
         raise click.BadParameter(f"should be {option.metavar}, ending in a number.") from None
 
 
-def _keyed(name: str, metavar: str, meaning: str) -> Any:
+def _keyed(name: str, metavar: str, meaning: str) -> Callable[[options.Command], options.Command]:
     return click.option(name, multiple=True, callback=_numbers, metavar=metavar, help=meaning)
 
 
@@ -65,7 +66,8 @@ def loops(flight: Path, **chosen: Any) -> None:
     for row in table.dropna(subset="rate_kg_h").itertuples():
         digits = max(0, 1 - math.floor(math.log10(max(row.uncertainty_kg_h, 1e-3))))
         say(
-            f"Site {row.site} ({row.latitude_deg:.4f}, {row.longitude_deg:.4f}), {row.gas.upper()}: "
+            f"Site {row.site} ({row.latitude_deg:.4f}, {row.longitude_deg:.4f}), "
+            f"{row.gas.upper()}: "
             f"{row.rate_kg_h:.{digits}f} +/- {row.uncertainty_kg_h:.{digits}f} kg/h from "
             f"{row.n_loops} loop{'s' * (row.n_loops != 1)}{'' if row.usable else ', NOT usable'}."
         )

@@ -135,7 +135,8 @@ def random_case(seed: int, *, emitting: bool = True) -> Case:
         sloppiness=between(0.03, 0.09),
     )
     rate_kg_h = float(np.exp(between(np.log(100), np.log(2000))))
-    source = Source(*between(-0.15, 0.15, 2) * radius_m, {"ch4": rate_kg_h}, between(5, 100))
+    east_m, north_m = between(-0.15, 0.15, 2) * radius_m
+    source = Source(east_m, north_m, {"ch4": rate_kg_h}, between(5, 100))
     upwind = np.radians(weather.wind_from_deg + between(-12, 12))
     away_m = between(2, 5) * radius_m
     neighbour = Source(

@@ -18,6 +18,7 @@ from daq import control
 from daq.plan import DaqPlan
 
 _RETRY_PORT_S = 10
+_ESTIMATE_EVERY_S = 10
 
 
 class Status:
@@ -25,6 +26,8 @@ class Status:
         self._plan, self._monitor, self._lock = plan, Monitor(plan), threading.Lock()
         self._state: dict[str, Any] | None = None
         self._url, self._port_error, self._tried = "", "", -float("inf")
+        self._loops: dict[str, Any] | None = None
+        self._estimated = -float("inf")
 
     def run(self) -> None:
         while True:
@@ -42,7 +45,19 @@ class Status:
                 self._state = control.request(self._plan.raw, {"action": "view", "view": view})
             except UserError:
                 self._state = None
+            self._estimate(began)
             time.sleep(max(0.1, began + 1 - time.monotonic()))
+
+    def _estimate(self, now: float) -> None:
+        if self._monitor.flight is None or now - self._estimated < _ESTIMATE_EVERY_S:
+            return
+        from airshed.status.running_loops import running_loops
+
+        self._estimated = now
+        try:
+            self._loops = running_loops(self._monitor.flight)
+        except (ArithmeticError, IndexError, ValueError) as error:  # the alarms must go on
+            self._loops = {"notices": [f"The estimate failed: {error}"], "site": None, "rates": []}
 
     def _serve(self) -> None:
         routes: Routes = {
@@ -62,7 +77,8 @@ class Status:
     def _json(self) -> str:
         with self._lock:
             pictures = self._monitor.pictures()
-        return json.dumps({"daemon": self._state} | pictures, separators=(",", ":"))
+        status = {"daemon": self._state, "loops": self._loops} | pictures
+        return json.dumps(status, separators=(",", ":"))
 
 
 def _end_with_daemon() -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from airshed.status.flight_log import FlightLog
 from airshed_core.arrays import Floats, Ints, changes
 from airshed_core.errors import UserError
 from airshed_core.units import parse_quantity
@@ -33,6 +34,7 @@ _UNPLOTTED = ("counter", "RECORD", "SECONDS", "NANOSECONDS", "EPOCH_TIME", CLOCK
 class Watched:
     plan: InstrumentPlan
     decoder: StreamDecoder | RowsDecoder
+    flight: FlightLog | None = None
     latest: dict[str, float] = field(default_factory=dict)
     history: dict[str, deque[tuple[int, float]]] = field(default_factory=dict)
     batches: deque[tuple[float, int, int]] = field(default_factory=deque)  # when, good, garbled
@@ -87,6 +89,8 @@ class Watched:
         known = np.isfinite(values)
         if not known.any():
             return
+        if self.flight:
+            self.flight.add(self.plan.name, name, times[known], values[known])
         seconds, values = times[known] // 10**9, values[known]
         self.latest[name] = float(values[-1])
         if name not in _UNPLOTTED:
@@ -141,9 +145,12 @@ class Watched:
 class Monitor:
     def __init__(self, plan: DaqPlan) -> None:
         self._plan = plan
+        self.flight = FlightLog(plan.settings) if "aircraft" in plan.settings else None
         self._watched = {
             own.name: Watched(
-                own, StreamDecoder(own.protocol) if own.protocol else RowsDecoder(own.options)
+                own,
+                StreamDecoder(own.protocol) if own.protocol else RowsDecoder(own.options),
+                self.flight,
             )
             for own in plan.instruments
         }
@@ -168,6 +175,8 @@ class Monitor:
             watched.take([entry for entry in entries if entry.source == name])
         if entries:
             self._extend_track()
+            if self.flight:
+                self.flight.watch_valves(state["manifolds"], entries[-1].wall_ns / 1e9)
 
     def _new_entries(self, file: str | None) -> list[Entry]:
         if self._part is None or self._part.named("live").name != file:

@@ -161,6 +161,45 @@ function showTrack(track) {
   context.stroke();
 }
 
+function drawRunning(canvas, running) {
+  const [context, width, height] = pen(canvas);
+  const low = Math.min(0, ...running.map(([rate, sd]) => rate - sd));
+  const high = Math.max(0, ...running.map(([rate, sd]) => rate + sd));
+  const y = (value) => 3 + (height - 20) * (high - value) / (high - low || 1);
+  context.fillText("After each loop, from zero", 0, height - 2);
+  context.fillRect(0, y(0), width, 1);
+  running.forEach(([rate, sd], at) => {
+    const x = (at + 0.5) * width / Math.max(running.length, 10);
+    context.fillStyle = "#9cc8e2";
+    context.fillRect(x - 1, y(rate + sd), 2, y(rate - sd) - y(rate + sd));
+    context.fillStyle = "#0072b2";
+    context.fillRect(x - 2, y(rate) - 2, 4, 4);
+  });
+}
+
+function showLoops(loops) {
+  byId("loops").hidden = !loops;
+  if (!loops) return;
+  const site = loops.site;
+  byId("circling").textContent = site
+    ? `Round ${site.latitude_deg.toFixed(4)}, ${site.longitude_deg.toFixed(4)}, from ${utc(site.since_s)} to ${utc(site.until_s)} UTC.`
+    : "No full circle yet.";
+  byId("lacking").replaceChildren(...loops.notices.map((text) => element("p", "banner simulated", text)));
+  byId("rates").replaceChildren();
+  for (const own of loops.rates) {
+    const last = own.running_kg_h.at(-1);
+    const made = element(
+      "div", "tile",
+      element("small", "", `${own.gas.toUpperCase()}, ${own.instrument}, ${own.n_loops} loop${own.n_loops === 1 ? "" : "s"}`),
+      element("b", "", last ? `${number(last[0], 3)} ± ${number(last[1], 2)} kg/h` : "No rate"),
+      element("p", own.settled ? "good" : "bad", own.advice),
+      element("small", "", own.flags.join(", ").replaceAll("_", " ")),
+    );
+    byId("rates").append(made);
+    if (last) drawRunning(made.appendChild(element("canvas", "")), own.running_kg_h);
+  }
+}
+
 async function refresh() {
   let status = null;
   try {
@@ -173,6 +212,7 @@ async function refresh() {
     return;
   }
   showState(status.daemon);
+  showLoops(status.loops);
   showPlots(status.plots);
   showTrack(status.track);
 }

@@ -90,13 +90,15 @@ def integrate(height_m: Floats, flux: Floats, mixed_layer_m: float | None) -> Co
 
 def _bins(height_m: Floats, flux: Floats, mixed_layer_m: float | None) -> Bins:
     depth_m = max(np.ptp(height_m) / _BINS * 0.8, _THINNEST_SHARE * height_m.min(), 1)
-    bottoms_m = [height_m.min()]
-    while (higher := height_m[height_m > bottoms_m[-1] + depth_m]).size:
-        bottoms_m.append(higher.min())
+    # The lowest bin stands for all below it, so it takes only loops that are close to the lowest.
+    bottoms_m, reach_m = [height_m.min()], min(depth_m, max(height_m.min() / 4, depth_m / 3))
+    while (higher := height_m[height_m > bottoms_m[-1] + reach_m]).size:
+        bottoms_m, reach_m = [*bottoms_m, higher.min()], depth_m
     of_loop = np.searchsorted(bottoms_m, height_m, side="right") - 1
     count = np.bincount(of_loop)
     middle_m, mean = np.bincount(of_loop, height_m) / count, np.bincount(of_loop, flux) / count
-    edges_m = np.concatenate([[0], (middle_m[1:] + middle_m[:-1]) / 2, middle_m[-1:]])
+    in_order_m, starts = np.sort(height_m), np.cumsum(count)[:-1]
+    edges_m = np.r_[0, (in_order_m[starts - 1] + in_order_m[starts]) / 2, in_order_m[-1]]
     if mixed_layer_m is not None and middle_m[0] < mixed_layer_m < middle_m[-1]:
         edges_m[np.searchsorted(middle_m, mixed_layer_m)] = mixed_layer_m
     within = np.bincount(of_loop, (flux - mean[of_loop]) ** 2)

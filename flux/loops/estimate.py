@@ -77,7 +77,7 @@ def loop_emission(
 
     Notes
     -----
-    Q = ∂m/∂t + ∫ ∮ ρ c′ u·n dl dz, from the ground to the highest loop, and on to
+    Q = ∂m/∂t + ∫ ∮ ρ c' u·n dl dz, from the ground to the highest loop, and on to
     `mixed_layer_m` above the ground if the plume is still there. Positive for a source.
 
     References
@@ -264,15 +264,13 @@ def _plume_flags(
             LoopFlag.NEGATIVE_RATE: rate < -max(3 * budget.uncertainty, _LEAST_RATE_MOL_S),
         }
     )
+    if LoopFlag.NEGATIVE_RATE in flags:
+        return flags
     if not has_plume:
         # Gas from the ground spreads upward about as fast as the wind gusts.
         rise_m = site["radius_m"] * max(_gust_m_s(rings) / max(site["wind_m_s"], 0.1), 0.05)
-        return flags | _raised(
-            {
-                LoopFlag.NOT_DETECTED: LoopFlag.NEGATIVE_RATE not in flags,
-                LoopFlag.MAY_PASS_BELOW: site["lowest_m"] > 1.6 * rise_m,
-            }
-        )
+        unseen = _raised({LoopFlag.MAY_PASS_BELOW: site["lowest_m"] > rise_m})
+        return flags | LoopFlag.NOT_DETECTED | unseen
     guessed = (column.below + column.above) / rate
     lately = running[-1 - max(2, len(running) // 5) :]
     moved = max(abs(earlier.rate - rate) for earlier in lately)

@@ -31,7 +31,7 @@ class Outflow:
 
 
 def loop_outflows(rings: Rings, background: Background) -> Outflow:
-    """∮ ρ c′ u·n dl for each loop, where c′ is the mole fraction less the loop's mean.
+    """∮ ρ c' u·n dl for each loop, where c' is the mole fraction less the loop's mean.
 
     Removing the mean keeps a wind that seems to diverge, as from an error of heading, from posing
     as a source. The background's change with time and height goes first, since a loop that climbs

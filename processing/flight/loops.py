@@ -16,6 +16,7 @@ _SECTOR = np.radians(20)
 _REVERSAL_SECTORS = 4
 # 4π area / perimeter²: 1 for a circle, 0.79 for a square, 0.69 for a racetrack of 3 by 1.
 _LEAST_ROUNDNESS = 0.74
+_SHORTEST_QUARTER = 0.16  # of a steady turn's rows
 _WIDEST_OPENING = 0.25  # from a turn's end back to its start, over its length
 _FULL_TURN = np.radians(345)  # the first and last steps of a lone circle do not quite align
 
@@ -68,7 +69,7 @@ def _circuits(rows: Ints, seconds: Floats, latitude: Floats, longitude: Floats) 
         own = slice(start, end + 1)
         sense = np.sign(direction[end] - direction[start])
         turns = _round_turns(place_m[own], sense * direction[own])
-        for first, last, radius_m in _stays(turns):
+        for first, last, radius_m in _stays(turns, sense * direction[own]):
             first, last = first + start, last + start
             if found:
                 first = max(first, int(np.searchsorted(rows, found[-1].stop)))
@@ -114,7 +115,7 @@ def _reversals(direction: Floats) -> list[int]:
 def _round_turns(place_m: Floats, turned: Floats) -> _Turns:
     furthest = np.maximum.accumulate(turned)
     first = np.flatnonzero(turned + _FULL_TURN <= furthest[-1])
-    last = np.minimum(np.searchsorted(furthest, turned[first] + 2 * np.pi), len(turned) - 1)
+    last = np.searchsorted(furthest, turned[first] + 2 * np.pi) - 1
     first, last = first[last > first], last[last > first]
     place_m = place_m - place_m[0]
 
@@ -132,18 +133,22 @@ def _round_turns(place_m: Floats, turned: Floats) -> _Turns:
     area_m2 = np.abs(swept_m2) / 2
     centre_m = summed((place_m[1:] + place_m[:-1]) / 2 * step_m[:, None]) / length_m[:, None]
     radius_m = np.sqrt(area_m2 / np.pi)
-    # A turn ends on a row, so it may overshoot by one step.
+    # A turn ends on a row, so it may fall short by one step.
     opening = np.maximum(opening_m / length_m - 1 / (last - first), 0)
+    # A circle that drifts with the wind is not round on the ground, but it turns steadily.
+    quarters = np.searchsorted(furthest, turned[first, None] + np.arange(1, 4) * np.pi / 2)
+    quarter_rows = np.diff(np.column_stack([first, quarters, last + 1]))
+    is_steady = quarter_rows.min(axis=1) >= _SHORTEST_QUARTER * (last - first)
     good = (
-        (4 * np.pi * area_m2 >= _LEAST_ROUNDNESS * (length_m + opening_m) ** 2)
+        (is_steady | (4 * np.pi * area_m2 >= _LEAST_ROUNDNESS * (length_m + opening_m) ** 2))
         & (opening < _WIDEST_OPENING)
         & (radius_m > _SMALLEST_RADIUS_M)
-        & (last - first >= 6)
+        & (last - first >= 5)
     )
     return _Turns(first[good], last[good], centre_m[good], radius_m[good], opening[good])
 
 
-def _stays(turns: _Turns) -> list[tuple[int, int, float]]:
+def _stays(turns: _Turns, turned: Floats) -> list[tuple[int, int, float]]:
     """First row, last row and radius of each run of turns that keep to one place."""
     if not len(turns.first):
         return []
@@ -152,13 +157,23 @@ def _stays(turns: _Turns) -> list[tuple[int, int, float]]:
     parted = np.flatnonzero(paused | (moved_m > 0.7 * turns.radius_m[:-1])) + 1
     stays = []
     for own in np.split(np.arange(len(turns.first)), parted):
-        # Turns that take in the way there or the way home are more open than the others.
+        first, last = _turning(turned, int(turns.first[own[0]]), int(turns.last[own].max()))
+        # A straight start or end counts if it closes a turn, as a box's side does. The way there
+        # and the way home leave a turn more open than the others.
         opening = turns.opening[own]
         usual = np.quantile(opening, 0.75 if np.ptp(own) > 3 * _rows(turns, own) else 0.25)
-        own = own[opening <= 1.5 * usual + 0.01]
-        radius_m = float(np.median(turns.radius_m[own]))
-        stays.append((int(turns.first[own[0]]), int(turns.last[own].max()), radius_m))
+        own = own[opening <= 1.2 * usual + 0.01]
+        first, last = min(first, int(turns.first[own[0]])), max(last, int(turns.last[own].max()))
+        stays.append((first, min(last + 1, len(turned) - 1), float(np.median(turns.radius_m[own]))))
     return stays
+
+
+def _turning(turned: Floats, first: int, last: int) -> tuple[int, int]:
+    """These rows, less any straight flight at either end."""
+    own = turned[first : last + 1]
+    reach = round(_SECTOR / max(own[-1] - own[0], np.pi) * len(own))
+    begun, unfinished = np.argmax(own > own[0] + _SECTOR), np.argmax(own[::-1] < own[-1] - _SECTOR)
+    return first + max(int(begun) - reach, 0), last - max(int(unfinished) - reach, 0)
 
 
 def _rows(turns: _Turns, own: Ints) -> float:

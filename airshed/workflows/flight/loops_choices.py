@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
+from airshed.workflows.flight.transects_options import Window, rows_of, source_place
 from airshed_core import geodesy
 from airshed_core.errors import UserError
 from airshed_core.flight import Flight
-from airshed_core.time import DAY, spoken
 from flux.loops import comparisons
 from flux.loops.rings import winds_round
 from flux.loops.sites import Site, distance_m, gather_sites
@@ -24,7 +23,7 @@ def within(option: str, value: float | None, low: float, high: float) -> None:
 
 
 def choose_sites(
-    flight: Flight, legs: Sequence[str], sources: Sequence[str | geodesy.Place]
+    flight: Flight, legs: Sequence[Window], sources: Sequence[str | geodesy.Place]
 ) -> list[Site]:
     """From the legs, or else all the circling; with sources, only what goes round each."""
     latitude, longitude = flight["latitude_deg"], flight["longitude_deg"]
@@ -35,7 +34,7 @@ def choose_sites(
     if not sources:
         return gather_sites(circuits, flight.time)
     sites: dict[tuple[tuple[int, int], ...], Site] = {}
-    for place in map(_place, sources):
+    for place in filter(None, map(source_place, sources)):
         around = [
             circuit
             for circuit in circuits
@@ -62,48 +61,14 @@ def choose_sites(
     return [sites[windows] for windows in sorted(sites)]
 
 
-def _place(source: str | geodesy.Place) -> geodesy.Place:
-    try:
-        latitude, longitude = map(float, source.split(",") if isinstance(source, str) else source)
-    except ValueError:
-        latitude = longitude = math.nan
-    if not (abs(latitude) <= 90 and -180 <= longitude <= 360):
-        raise UserError(f"--source {source}: should be LAT,LON in degrees, as in 41.02,-96.15.")
-    return latitude, (longitude + 180) % 360 - 180
-
-
-def _leg(flight: Flight, text: str) -> Circuit:
-    time = flight.time
-    try:
-        start, end = (_moment(part.strip(), int(time[0])) for part in text.split("/"))
-    except ValueError:
-        raise UserError(
-            f"--leg {text}: should be START/END in UTC, as in 17:05:00/17:48:30 or "
-            "2024-06-01T17:05:00Z/2024-06-01T17:48:30Z."
-        ) from None
-    first, stop = int(np.searchsorted(time, start)), int(np.searchsorted(time, end, "right"))
-    if stop - first < 4:
-        raise UserError(
-            f"--leg {text}: holds under four rows. The flight runs from {spoken(time[0])} to "
-            f"{spoken(time[-1])}."
-        )
+def _leg(flight: Flight, window: Window) -> Circuit:
+    first, stop = rows_of(window, flight.time)
     latitude, longitude = flight["latitude_deg"][first:stop], flight["longitude_deg"][first:stop]
     centre = geodesy.centre(latitude, longitude)
     east_m, north_m = geodesy.to_local(latitude, longitude, centre)
     turns = np.diff(np.unwrap(np.arctan2(north_m, east_m))).sum() / (2 * np.pi)
     radius_m = max(float(np.median(np.hypot(east_m, north_m))), 1)
     return Circuit(first, stop, *centre, radius_m, float(turns))
-
-
-def _moment(text: str, takeoff: int) -> int:
-    """A date and time, or the time of day that is nearest to a flight of ordinary length."""
-    if "-" in text[:5] or "T" in text:
-        return int(pd.Timestamp(text).as_unit("ns").value)
-    if ":" not in text:
-        raise ValueError(text)
-    of_day = int(pd.Timestamp(f"1970-01-01T{text}").as_unit("ns").value)
-    earliest = takeoff - DAY // 4
-    return earliest + (of_day - earliest) % DAY
 
 
 @dataclass(frozen=True)

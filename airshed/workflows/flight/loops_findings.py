@@ -114,8 +114,8 @@ def loop_methods(
 ) -> list[str]:
     potentials = WARMING_POTENTIALS | dict(yardsticks.potentials)
     methods = [
-        "Gauss's theorem: the net outflow through each loop, averaged in bins of height and summed, "
-        "plus the growth of the gas held inside. It is validated on simulation only.",
+        "Gauss's theorem: the net outflow through each loop, averaged in bins of height and "
+        "summed, plus the growth of the gas held inside. It is validated on simulation only.",
         "The lowest bin reaches the ground. A flux that tapers to zero there, and a Gaussian plume "
         "on the ground, set the uncertainty of that part.",
         f"The wind's speed is taken to be good to {wind_error_m_s:g} m/s.",

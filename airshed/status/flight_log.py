@@ -1,0 +1,148 @@
+"""The last hours of an aircraft's readings, one a second, for the running estimate."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+
+from airshed_core.arrays import Floats, Ints, changes
+from airshed_core.units import GASES, OTHER_GASES, factor, parse_quantity
+
+_KEPT_S = 3 * 3600
+_LONGEST_GAP_S = 4
+_BLIND_S = 5  # if the valves go unwatched for longer, a tank may have run
+_FOOT_M, _KNOT_M_S = 0.3048, 1852 / 3600
+_AS_NAMED = (
+    "latitude_deg longitude_deg altitude_m height_m ground_m ground_speed_m_s track_deg "
+    "ground_east_m_s ground_north_m_s heading_deg true_airspeed_m_s wind_u_m_s wind_v_m_s "
+    "wind_speed_m_s wind_from_deg pressure_hpa temperature_k"
+)
+# A column → the series that it gives, and the scale and offset to that one's unit.
+_SERIES: dict[str, tuple[str, float, float]] = {name: (name, 1, 0) for name in _AS_NAMED.split()}
+_SERIES |= {
+    "altitude_km": ("altitude_m", 1000, 0),
+    "altitude_ft": ("altitude_m", _FOOT_M, 0),
+    "ground_km": ("ground_m", 1000, 0),
+    "radar_altitude_m": ("height_m", 1, 0),
+    "radar_altitude_ft": ("height_m", _FOOT_M, 0),
+    "ground_speed_kt": ("ground_speed_m_s", _KNOT_M_S, 0),
+    "true_airspeed_kt": ("true_airspeed_m_s", _KNOT_M_S, 0),
+    "pressure_kpa": ("pressure_hpa", 10, 0),
+    "temperature_c": ("temperature_k", 1, 273.15),
+}
+
+
+class FlightLog:
+    """Times are seconds since 1970. `settings` is the aircraft's file."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self._instruments: dict[str, dict[str, Any]] = settings.get("instruments", {})
+        self._manifolds: dict[str, dict[str, Any]] = settings.get("manifolds", {})
+        self.elevation_m: float | None = settings.get("flight", {}).get("elevation_m")
+        self._readings: dict[tuple[str, str], array[float]] = {}  # times and values in turn
+        self._on_tank: dict[str, list[list[float]]] = {}  # starts and ends, by manifold
+        self._watched_s = -np.inf
+
+    def add(self, instrument: str, column: str, times: Ints, values: Floats) -> None:
+        if column not in _SERIES and not _gas_of(column):
+            return
+        kept = self._readings.setdefault((instrument, column), array("d"))
+        seconds = times / 1e9
+        if kept and seconds[-1] < kept[-2] - _LONGEST_GAP_S:  # the clock stepped back
+            del kept[:]
+        whole = np.maximum.accumulate(np.append(kept[-2] // 1 if kept else 0, seconds // 1))
+        kept.extend(np.column_stack([seconds, values])[changes(whole)[1:]].ravel().tolist())
+        del kept[: -2 * _KEPT_S]
+
+    def watch_valves(self, manifolds: dict[str, dict[str, Any]], now_s: float) -> None:
+        """From the daemon's state, which is up to a second old."""
+        for name, valve in manifolds.items():
+            spans = self._on_tank.setdefault(name, [])
+            if now_s - self._watched_s > _BLIND_S:
+                spans.append([self._watched_s, now_s])
+            if valve["on_tank"]:
+                start_s = now_s - valve["for_s"] - 1.5
+                if spans and start_s <= spans[-1][1]:
+                    spans[-1][1] = now_s + 1
+                else:
+                    spans.append([start_s, now_s + 1])
+            spans[:] = [span for span in spans if span[1] > now_s - _KEPT_S]
+        self._watched_s = now_s
+
+    def times_s(self, series: str) -> Floats:
+        return self._first(series)[0]
+
+    def at(self, series: str, seconds: Floats) -> Floats:
+        """NaN where no instrument gave it. Angles come unwrapped."""
+        times, values = self._first(series)
+        if series.endswith("_deg"):
+            values = np.unwrap(values, period=360)
+        slow = series in ("pressure_hpa", "temperature_k")
+        return _between(seconds, times, values, 120 if slow else _LONGEST_GAP_S)
+
+    def gases_ppb(self, seconds: Floats) -> dict[tuple[str, str], Floats]:
+        """By instrument and gas, at the times when the air came in, and never a tank's."""
+        found = {}
+        for instrument, column in sorted(self._readings, key=lambda key: "_wet_" not in key[1]):
+            if not (gas := _gas_of(column)) or instrument in self.with_unseen_tanks():
+                continue
+            own = self._instruments.get(instrument, {})
+            lag_s = own.get("lag_s", 0)
+            times, values = self._pairs(instrument, column)
+            for start_s, end_s in self._on_tank.get(own.get("manifold", ""), ()):
+                values[
+                    (times >= start_s) & (times <= end_s + lag_s + self._flush_s(instrument))
+                ] = np.nan
+            ppb = values * factor(gas[1], "ppb")
+            found[instrument, gas[0]] = _between(seconds, times - lag_s, ppb, _LONGEST_GAP_S)
+        return found
+
+    def with_unseen_tanks(self) -> list[str]:
+        """Analyzers whose valves the daemon does not drive, so that their tanks pass for air."""
+        return [
+            name
+            for name, own in self._instruments.items()
+            if own.get("manifold") not in self._on_tank
+            and any("tank" in line for line in self._lines(name))
+        ]
+
+    def _lines(self, instrument: str) -> list[dict[str, Any]]:
+        own = self._instruments.get(instrument, {})
+        return self._manifolds.get(own.get("manifold", ""), own).get("lines", [])
+
+    def _flush_s(self, instrument: str) -> float:
+        stated = [line.get("flush_s", 0) for line in self._lines(instrument) if "tank" not in line]
+        stated = [own.get(instrument, 0) if isinstance(own, dict) else own for own in stated]
+        return max([self._instruments.get(instrument, {}).get("flush_s", 0), *stated])
+
+    def _pairs(self, instrument: str, column: str) -> tuple[Floats, Floats]:
+        times, values = np.array(self._readings[instrument, column]).reshape(-1, 2).T
+        return times, values
+
+    def _first(self, series: str) -> tuple[Floats, Floats]:
+        """From the first instrument in the settings that has it, an analyzer's cell aside."""
+        analyzers = {instrument for instrument, column in self._readings if _gas_of(column)}
+        in_order = sorted(self._instruments, key=lambda name: name in analyzers)
+        for instrument in in_order:
+            for column, (gives, scale, offset) in _SERIES.items():
+                if gives == series and (instrument, column) in self._readings:
+                    times, values = self._pairs(instrument, column)
+                    return times, values * scale + offset
+        return np.empty(0), np.empty(0)
+
+
+def _gas_of(column: str) -> tuple[str, str] | None:
+    """The gas and its unit."""
+    own = parse_quantity(column)
+    if own and own.kind in ("", "wet") and own.unit and own.gas in GASES | OTHER_GASES:
+        return own.gas, own.unit
+    return None
+
+
+def _between(seconds: Floats, times: Floats, values: Floats, longest_s: float) -> Floats:
+    if not len(times):
+        return np.full(len(seconds), np.nan)
+    after = np.searchsorted(times, seconds, "right")
+    edges = np.r_[-np.inf, times, np.inf]
+    near = (edges[after + 1] - edges[after] <= longest_s) | (edges[after] == seconds)
+    return np.where(near, np.interp(seconds, times, values), np.nan)
