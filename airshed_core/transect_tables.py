@@ -30,6 +30,7 @@ class TransectFlag(Flags):
     FEW_LEVELS = 1 << 18
     MOSTLY_EXTRAPOLATED = 1 << 19
     NOT_A_LEG = 1 << 20
+    BACKGROUNDS_DIFFER = 1 << 21
 
 
 _F = TransectFlag
@@ -51,7 +52,7 @@ MEANINGS = {
     _F.OPEN_TOP: "The highest leg still has over a quarter of the largest flux. Rejects if it has "
     "the largest and the layer's top is unknown.",
     _F.GAPS: "Over a fifth of the plume was bridged across gaps in the gas; over half rejects.",
-    _F.BELOW_DETECTION: "Within two uncertainties of the background alone. Keep it in means.",
+    _F.BELOW_DETECTION: "Within twice the error that no source at all would have. Keep it in means.",
     _F.NOT_FROM_SOURCE: "No part of the window lies downwind of the stated source.",
     _F.UPWIND_BACKGROUND: "The background is the upwind leg, so a change of air between the legs "
     "would pose as emission.",
@@ -62,6 +63,8 @@ MEANINGS = {
     _F.MOSTLY_EXTRAPOLATED: "Over half the rate lies below or above the legs; over three quarters "
     "rejects.",
     _F.NOT_A_LEG: "The stated window is far from straight or level. Rejects.",
+    _F.BACKGROUNDS_DIFFER: "The upwind leg as background would change the rate by over half: the "
+    "air changed, or a source wider than the leg is left out.",
 }
 
 ERRORS = {

@@ -18,6 +18,7 @@ from airshed_core.time import from_column
 from airshed_core.transect_tables import MEANINGS, LegTrace
 
 _MOST_PICTURES = 24  # of legs, shared among the gases
+_DRONE_PACE = pd.Timedelta(minutes=3)  # from one leg to the next
 
 
 def transects_report(
@@ -64,7 +65,16 @@ def _gas(
     )
     rings = [outlines[gas, number] for number in pairs["region"][pairs["usable"]]]
     own = {trace.leg: trace for trace in traces if trace.gas == gas}
-    shown = legs[legs["leg"].isin(own)].sort_values(["usable", "peak_ppb"], ascending=False)
+    # A drone's short legs, flown back to back, read best as one series.
+    series = [
+        rows
+        for number, rows in legs.groupby("curtain")
+        if number and rows["leg_end"].max() - rows["leg_start"].min() < _DRONE_PACE * len(rows)
+    ]
+    in_series = {number for rows in series for number in rows["leg"]}
+    shown = legs[legs["leg"].isin(own.keys() - in_series)].sort_values(
+        ["usable", "peak_ppb"], ascending=False
+    )
     shown = shown[: _MOST_PICTURES // len(flight.gases)].sort_index()
     return {
         "label": flight.gases[gas].label,
@@ -79,9 +89,16 @@ def _gas(
             windows=list(zip(firsts, stops + 1, legs["leg"].astype(str), strict=True)),
         ),
         "leg_pictures": [
-            (leg, plots.leg_with_background(own[leg.leg], flight.gases[gas]))
+            (leg, plots.legs_with_backgrounds([own[leg.leg]], flight.gases[gas]))
             for leg in shown.itertuples()
         ],
+        "series": {
+            rows["curtain"].iloc[0]: plots.legs_with_backgrounds(
+                [own[number] for number in rows["leg"]], flight.gases[gas]
+            )
+            for rows in series
+        },
+        "undrawn": len(legs) - len(shown) - len(in_series),
         "curtain_pictures": [
             (
                 row,
@@ -95,6 +112,6 @@ def _gas(
         ],
         "budgets": {
             kind: plots.error_budget(rows, kind)
-            for kind, rows in (("leg", shown), ("region", pairs), ("curtain", curtains))
+            for kind, rows in (("leg", legs), ("region", pairs), ("curtain", curtains))
         },
     }

@@ -22,20 +22,24 @@ from airshed_core.units import Gas, factor
 _TERM_COLOURS = dict(zip(ERRORS, (*COLOURS, QUIET), strict=True))
 
 
-def leg_with_background(trace: LegTrace, gas: Gas) -> Picture:
-    time, scale = to_column(trace.time), factor("ppb", gas.unit)
-    dates, value, background = as_dates(time), trace.ppb * scale, trace.background_ppb * scale
+def legs_with_backgrounds(traces: list[LegTrace], gas: Gas) -> Picture:
+    """One leg at half a page's width, or several in a row at its whole width."""
+    scale = factor("ppb", gas.unit)
 
     def draw(axes: Axes) -> None:
-        axes.fill_between(dates, background, value, color=GOOD_BAND, lw=0, label="Counted")
-        axes.plot(dates, value, color=COLOURS[0], lw=0.9, label=gas.label)
-        axes.plot(dates, background, color=COLOURS[1], label="Background")
+        for trace in traces:
+            dates, hidden = as_dates(to_column(trace.time)), "_" * (trace is not traces[0])
+            value, background = trace.ppb * scale, trace.background_ppb * scale
+            axes.fill_between(dates, background, value, color=GOOD_BAND, label=f"{hidden}Counted")
+            axes.plot(dates, value, color=COLOURS[0], lw=0.9, label=hidden + gas.label)
+            axes.plot(dates, background, color=COLOURS[1], label=f"{hidden}Background")
         axes.set_ylabel(f"{gas.label} ({gas.unit})")
-        time_axis(axes, time[0], time[-1])
+        time_axis(axes, *to_column(np.array([traces[0].time[0], traces[-1].time[-1]])))
         legend_above(axes)
 
-    description = f"{gas.label} along leg {trace.leg}, with its background"
-    return picture(description, draw, height_in=2.3, wide=False)
+    numbers = ", ".join(str(trace.leg) for trace in traces)
+    description = f"{gas.label} and its background along leg {numbers}"
+    return picture(description, draw, height_in=2.3, wide=len(traces) > 1)
 
 
 def flux_against_height(profile: pd.DataFrame, legs: pd.DataFrame, depth_m: float) -> Picture:
@@ -79,4 +83,6 @@ def error_budget(rows: pd.DataFrame, kind: str) -> Picture | None:
         axes.grid(False, axis="y")
         legend_above(axes)
 
-    return picture(f"Error budget of each {kind}", draw, height_in=1.4 + 0.22 * len(rows))
+    return picture(
+        f"Error budget of each {kind}", draw, height_in=1.5 + 0.2 * len(rows), wide=False
+    )

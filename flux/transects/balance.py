@@ -32,7 +32,7 @@ REJECTS = SPOILED | BAD_WIND | Flag.NO_MIXED_LAYER | Flag.ABOVE_LAYER | Flag.UNM
 REJECTS |= Flag.OPEN_EDGE
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Balance:
     number: int
     gas: Gas

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from flux.transects.track import Track, known_mean, running_mean
 
 Background = Literal["edges", "line", "upwind"]
 _WINDOW_MOVES = (-0.08, 0.0, 0.2, 0.4)  # outward, as shares of the window
-_OPEN_SHARE = 0.2  # of the peak, still left at the leg's end
+_OPEN_SHARE = 0.2  # of a peak, left at the leg's end; and of the transport, in such plumes
+_END_SHARE = 0.15  # of a window: less room than this shows nothing of the air beyond it
 _GAP_S, _GAP_ERROR_SHARE = 10.0, 0.4
 # Assumed, as a flight cannot show them: how far the background under a wide plume departs from
 # its edges, as a share of the mole fraction; and the wind's own errors.
@@ -39,10 +40,17 @@ class Crossing:
     peak_ppb: float
     gap_share: float
     is_open: bool
+    edge_doubt_ppb: float
 
     @property
     def normal_wind_m_s(self) -> float:
         return float(self.sweep_m2_s.sum() / self.length_m) if self.length_m else np.nan
+
+
+class _Ends(NamedTuple):
+    is_open: bool  # the plume runs past an end of the leg
+    lower_only: bool  # the higher edge is still in the plume
+    doubt_ppb: float  # how much plume the edges used may hold
 
 
 def cross(
@@ -63,21 +71,22 @@ def cross(
     clean = np.ones(len(track.ppb), bool)
     for window in (*search.windows, *windows):
         clean[window.first + window.left : window.stop - window.right] = False
-    background_error = window_error = 0.0
-    is_open = False
+    background_error = window_error = doubt_ppb = 0.0
+    unfinished = []
     for window in windows:
         rows = window.rows
         sweep[rows] = _sweep_m2_s(track, window, track.mean_wind_m_s(rows))
-        open_sides, left_over_ppb = _open_sides(track, search, window)
-        choices = _backgrounds(track, window, open_sides)
+        ends = _ends(track, search, window)
+        choices = _backgrounds(track, window, ends.lower_only)
         for name, values in choices.items():
             by_background[name] += float(sweep[rows] @ (track.ppb[rows] - values))
         if isinstance(background, str):
             under[rows] = choices[background]
-            error_ppb = np.hypot(_background_sd_ppb(track, search, window, clean), left_over_ppb)
+            error_ppb = np.hypot(_background_sd_ppb(track, search, window, clean), ends.doubt_ppb)
             background_error += (error_ppb * sweep[rows].sum()) ** 2
-            window_error += _window_sd(track, window, windows, open_sides, is_stated) ** 2
-            is_open |= any(open_sides)
+            window_error += _window_sd(track, window, windows, ends.lower_only, is_stated) ** 2
+            doubt_ppb = max(doubt_ppb, ends.doubt_ppb)
+            unfinished += [rows] * ends.is_open
         else:
             under[rows] = background[rows]
     used = np.flatnonzero(np.isfinite(under))
@@ -101,8 +110,9 @@ def cross(
         length_m=sum(abs(track.steps_m[w.first : w.stop - 1].sum()) for w in windows),
         width_m=transport / (abs(wind) * peak) if abs(wind) * peak > 0 else np.nan,
         peak_ppb=peak,
+        edge_doubt_ppb=doubt_ppb,
         gap_share=bridged / carried.sum() if carried.sum() > 0 else 0.0,
-        is_open=is_open,
+        is_open=bool(sum(carried[rows].sum() for rows in unfinished) > _OPEN_SHARE * carried.sum()),
     )
 
 
@@ -112,38 +122,49 @@ def _sweep_m2_s(track: Track, window: Window, wind_m_s: complex) -> Floats:
     return (np.append(across, 0) + np.append(0, across)) / 2
 
 
-def _backgrounds(track: Track, window: Window, open_sides: tuple[bool, bool]) -> dict[str, Floats]:
+def _backgrounds(track: Track, window: Window, lower_only: bool) -> dict[str, Floats]:
     seconds = track.seconds[window.rows]
     left, right = (float(track.ppb[edge].mean()) for edge in window.edges)
-    if any(open_sides):
+    if lower_only:
         left = right = min(left, right)
     left_s, right_s = (track.seconds[edge].mean() for edge in window.edges)
     line = left + (right - left) * (seconds - left_s) / max(right_s - left_s, 1e-9)
     return {"edges": np.full(len(seconds), (left + right) / 2), "line": line}
 
 
-def _open_sides(track: Track, search: Search, window: Window) -> tuple[tuple[bool, bool], float]:
-    """Whether the plume runs past each end of the leg, and how much the edges may still hold."""
-    smooth, seconds = search.smooth_ppb[window.rows], track.seconds[window.rows]
+def _ends(track: Track, search: Search, window: Window) -> _Ends:
+    smooth = search.smooth_ppb[window.rows]
     levels = np.array([track.ppb[edge].mean() for edge in window.edges])
-    at_end = np.array([window.first == 0, window.stop == len(track.ppb)])
-    excess = smooth - _backgrounds(track, window, (False, False))["line"]
-    if not search.windows or not at_end.any() or excess.max() <= 0:
-        return (False, False), 0.0
-    # A flank that still falls at the end has about a third of the plume's width left to go.
-    reach = excess.clip(0).sum() / excess.max() / 3
-    left_over = np.zeros(2)
-    for side, (inward, rows) in enumerate([(excess, window.left), (excess[::-1], window.right)]):
-        rows = min(rows, len(seconds) // 2)
-        fall = inward[rows : 2 * rows].mean() - inward[:rows].mean()
-        fall -= 3 * search.noise_ppb * np.sqrt(2 / rows)
-        left_over[side] = at_end[side] * max(fall, 0) / rows * reach
-    height = smooth.max() - levels.min()
-    is_open = left_over > _OPEN_SHARE * height
+    room = np.array([window.first, len(track.ppb) - window.stop])
+    at_end = room <= _END_SHARE * len(smooth)
+    excess = smooth - _backgrounds(track, window, lower_only=False)["line"]
+    if search.shape in ("dips", "flat") or not at_end.any() or excess.max() <= 0:
+        return _Ends(is_open=False, lower_only=False, doubt_ppb=0.0)
+    sides = (excess, window.left), (excess[::-1], window.right)
+    left_over = at_end * np.array([_left_over_ppb(*side, search.noise_ppb) for side in sides])
+    height, step = smooth.max() - levels.min(), np.ptp(levels)
     # A plateau does not fall, but leaves one edge far above the other.
-    is_open |= at_end & (levels - levels.min() > height / 2) & (excess.max() > height / 4)
-    doubt_ppb = left_over[levels.argmin()] if is_open.any() else left_over.mean() / 2
-    return (bool(is_open[0]), bool(is_open[1])), float(min(doubt_ppb, height))
+    is_plateau = at_end[levels.argmax()] and step > height / 2 and excess.max() > height / 4
+    is_open = bool(is_plateau or left_over.max() > _OPEN_SHARE * height)
+    lower_only = bool(is_open or left_over[levels.argmax()] > step / 2)
+    doubt_ppb = left_over[levels.argmin()] if lower_only else left_over.mean()
+    return _Ends(is_open, lower_only, float(min(doubt_ppb, height)))
+
+
+def _left_over_ppb(inward_ppb: Floats, edge: int, noise_ppb: float) -> float:
+    """How much further the readings would fall, had the leg gone on."""
+
+    def slope(rows: int, sds: float) -> float:
+        fall = inward_ppb[rows : 2 * rows].mean() - inward_ppb[:rows].mean()
+        return float(fall + sds * noise_ppb * np.sqrt(2 / rows)) / rows
+
+    wide = min(max(edge, len(inward_ppb) // 10), len(inward_ppb) // 2)
+    # An edge that is itself flat lies beyond the plume, however steep the flank beside it.
+    fall = max(min(slope(wide, -2), slope(edge // 2, 1)), 0)
+    # A tail goes on for about as long as its flank, and at most a third of the plume's width.
+    peak = inward_ppb.max()
+    flank = np.argmax(inward_ppb > 0.8 * peak) - np.argmax(inward_ppb > 0.2 * peak)
+    return float(fall * min(flank, inward_ppb.clip(0).sum() / peak / 3))
 
 
 def _background_sd_ppb(track: Track, search: Search, window: Window, clean: Bools) -> float:
@@ -171,7 +192,7 @@ def _window_sd(
     track: Track,
     window: Window,
     windows: list[Window],
-    open_sides: tuple[bool, bool],
+    lower_only: bool,
     is_stated: bool,
 ) -> float:
     """The rms change of the transport as each end moves in and out, short of other plumes."""
@@ -181,7 +202,7 @@ def _window_sd(
 
     def transport(first: int, stop: int) -> float:
         moved = window._replace(first=first, stop=stop)
-        under = _backgrounds(track, moved, open_sides)["line"]
+        under = _backgrounds(track, moved, lower_only)["line"]
         return float(_sweep_m2_s(track, moved, wind) @ (track.ppb[moved.rows] - under))
 
     def moves(edge: int) -> list[int]:

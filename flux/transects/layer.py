@@ -10,6 +10,7 @@ from airshed_core.time import HOUR
 
 # Assumed: the errors of a stated depth and of one read from a profile, and the layer's change.
 _STATED_ERROR_SHARE, _PROFILE_ERROR_SHARE, _CHANGE_M_H = 0.1, 0.05, 100.0
+_AS_NEAR_H = 0.25
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ class Layer:
         hours = np.array([(one.time - time) / HOUR for one in self.soundings])
         z1_m, sd_m = np.array([mixing_height(s.top_m, s.entrainment_m) for s in self.soundings]).T
         here_m = float(np.interp(0, hours, z1_m))
-        nearness = 1 / (np.abs(hours) + 0.25) ** 2
+        # Those that the value comes from, and any others about as near, show how the top varies.
+        nearness = np.array([np.interp(0, hours, one) for one in np.eye(len(hours))])
+        nearness += np.abs(hours) < np.abs(hours).min() + _AS_NEAR_H
         variance = np.interp(0, hours, sd_m) ** 2 + (_CHANGE_M_H * np.abs(hours).min()) ** 2
         return here_m, float(np.sqrt(variance + np.average((z1_m - here_m) ** 2, weights=nearness)))
 

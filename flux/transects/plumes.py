@@ -1,7 +1,8 @@
 """Where a leg is in a plume, and which rows beside it show the background."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,8 @@ _EDGE_SHARE, _LEAST_EDGE_SHARE = 0.15, 0.03  # of a leg too short, or too full, 
 _BASELINE_QUANTILE = 0.25
 _CLEAR_SDS = 5.0
 _UNMISTAKABLE_SHARE = 0.005  # of the mole fraction: more than a background wanders
-_MINOR_SHARE, _TAIL_SHARE = 0.05, 0.01  # of the highest peak
+_SLIGHT_SHARE, _MINOR_SHARE, _TAIL_SHARE = 0.3, 0.05, 0.01  # of the highest peak
+_FULL_SHARE, _HUMP_SHARE = 0.2, 0.001  # of the peak and the mole fraction, over half the leg
 _MARGIN_SHARE = 0.1  # of a plume's width, for tails lost in the noise
 
 
@@ -40,13 +42,17 @@ class Search:
     smooth_ppb: Floats
     noise_ppb: float  # of one reading
     smooth_noise_ppb: float
+    # One plume that fills the leg; narrower ones; the same of a sink; or none, with or without
+    # changes too large for a background.
+    shape: Literal["broad", "peaks", "dips", "rough", "flat"]
 
 
 def find_plumes(seconds: Floats, ppb: Floats) -> Search:
     """Stretches that rise clearly above a line through the leg's lower readings.
 
     A plume must be five times the spread of the readings below the median, which plumes hardly
-    touch. One that fills the leg spoils that measure, and is known by its size instead.
+    touch. One that fills the leg spoils that measure, and is known by standing above
+    the leg's two ends instead.
     """
     step_s = float(np.median(np.diff(seconds)))
     span_s = max(float(np.clip(seconds[-1] / 60, 2, EDGE_S)), 2.01 * step_s)
@@ -54,14 +60,40 @@ def find_plumes(seconds: Floats, ppb: Floats) -> Search:
     # Second differences ignore a plume's flanks; 1.4826 turns their median size into an SD.
     noise = 1.4826 * float(np.median(np.abs(np.diff(ppb, 2)))) / np.sqrt(6)
     smooth_noise = noise / np.sqrt(span_s / step_s)
-    excess = smooth - _low_line(seconds, smooth)
-    low, middle = np.percentile(excess, [16, 50])
-    spread = max(middle - low, smooth_noise, 1e-6 * abs(float(np.median(ppb))), 1e-9)
-    unmistakable = max(_UNMISTAKABLE_SHARE * float(np.median(ppb)), 10 * smooth_noise)
-    clear = max(min(middle + _CLEAR_SDS * spread, unmistakable), _MINOR_SHARE * excess.max())
-    tail = max(min(middle, smooth_noise), _TAIL_SHARE * excess.max())
+    level = abs(float(np.median(ppb)))
+    floor = max(smooth_noise, 1e-6 * level, 1e-9)
+    unmistakable = max(_UNMISTAKABLE_SHARE * level, 10 * floor)
+    found = partial(Search, smooth_ppb=smooth, noise_ppb=noise, smooth_noise_ppb=smooth_noise)
+
+    hump = smooth - _end_line(seconds, ppb)
+    if np.median(hump) > max(_FULL_SHARE * hump.max(), _HUMP_SHARE * level, _CLEAR_SDS * floor):
+        cores = _cores(hump, _FULL_SHARE * hump.max(), 2 * floor)
+        return found(_with_edges(seconds, cores), shape="broad")
+    for sign in (1, -1):
+        excess = sign * smooth - _low_line(seconds, sign * smooth)
+        low, middle = np.percentile(excess, [16, 50])
+        clear = min(middle + _CLEAR_SDS * max(middle - low, floor), unmistakable)
+        cores = _cores(excess, clear if sign > 0 else unmistakable, min(middle, smooth_noise))
+        if sign > 0 and cores and np.ptp(excess) < 3 * excess.max():
+            return found(_with_edges(seconds, cores), shape="peaks")
+        if sign < 0 and cores and cores[0][0] > 0 and cores[-1][1] < len(ppb):
+            return found(_with_edges(seconds, cores), shape="dips")
+    return found([], shape="rough" if np.ptp(hump) > unmistakable else "flat")
+
+
+def _cores(excess: Floats, clear: float, tail: float) -> list[tuple[int, int]]:
+    """Runs above `tail` that reach `clear`."""
+    clear, tail = max(clear, _MINOR_SHARE * excess.max()), max(tail, _TAIL_SHARE * excess.max())
     cores = [(a, b) for a, b in _runs(excess > tail) if excess[a:b].max() > clear]
-    return Search(_with_edges(seconds, cores), smooth, noise, smooth_noise)
+    # Beside a whole plume, a slight rise that runs off the end is a change of background.
+    whole = [(a, b) for a, b in cores if a > 0 and b < len(excess)]
+    slight = _SLIGHT_SHARE * max((excess[a:b].max() for a, b in whole), default=0)
+    return [(a, b) for a, b in cores if (a, b) in whole or excess[a:b].max() > slight]
+
+
+def _end_line(seconds: Floats, ppb: Floats) -> Floats:
+    rows = max(2, round(_LEAST_EDGE_SHARE * len(ppb)))
+    return np.interp(seconds, seconds[[0, -1]], [ppb[:rows].mean(), ppb[-rows:].mean()])
 
 
 def whole_leg(seconds: Floats, plumes: list[Window], edge_s: float | None = None) -> Window:

@@ -26,9 +26,11 @@ from flux.transects.plumes import Window, edge_rows, whole_leg
 from flux.transects.track import Vectors, running_mean
 
 _LONGEST_WAIT, _MOST_TURN_DEG = 4 * HOUR, 60.0
-_LEAST_OVERLAP, _GOOD_OVERLAP = 0.5, 0.7
+_LEAST_OVERLAP, _GOOD_OVERLAP = 0.3, 0.7
+_LEAST_FETCH_SHARE = 0.05  # of the length, between legs so close that they share a plane
 _NEIGHBOUR_SHARE = 0.25
 _DRIFT_SHARE_H = 1e-3  # assumed: of the mole fraction, beyond any drift that the legs show
+_LEAST_WANDER_SHARE = 1e-5
 _NITROGEN_G_MOL = 14.007
 
 
@@ -65,12 +67,14 @@ class Pair:
         return np.interp(self.downwind_m.imag, self.upwind_m.imag[order], values[order])
 
 
-def find_pairs(legs: list[Balance]) -> list[Pair]:
+def find_pairs(legs: list[Balance], stacks: list[list[Balance]]) -> list[Pair]:
     """Each leg in the mixed layer with the nearest one upwind, if the same air crosses both."""
     legs = [leg for leg in legs if not leg.flag & (SPOILED | Flag.ABOVE_LAYER)]
     pairs = []
     for downwind in legs:
-        options = [pair for upwind in legs if (pair := _pair(upwind, downwind))]
+        own = {leg.number for stack in stacks if downwind in stack for leg in stack}
+        others = (leg for leg in legs if leg.number not in own)
+        options = [pair for upwind in others if (pair := _pair(upwind, downwind))]
         if not options:
             continue
         nearest = min(options, key=lambda pair: pair.fetches_m.mean()).upwind
@@ -91,7 +95,8 @@ def _pair(upwind: Balance, downwind: Balance) -> Pair | None:
     rough = Pair(upwind, downwind, toward, *ends)
     if rough.overlap_m <= _LEAST_OVERLAP * max(np.ptp(of.imag) for of in ends):
         return None
-    if rough.fetches_m.min() <= 0 or share_a_plane(upwind, downwind):
+    least_m = _LEAST_FETCH_SHARE * abs(downwind.track.chord_m) * share_a_plane(upwind, downwind)
+    if rough.fetches_m.min() <= least_m:
         return None
     places = [leg.track.places_m(origin) / toward for leg in (upwind, downwind)]
     return Pair(upwind, downwind, toward, *places)
@@ -105,7 +110,7 @@ def with_upwind(pair: Pair, choice: Background | None) -> Balance:
     """The downwind leg, once the upwind one is known.
 
     Left to itself, it takes the upwind leg as background if it never left the plume: an end is
-    still in it, or its edges exceed the upwind ones by three times what drift could explain.
+    still in it, or the whole leg is raised above the upwind one and no peak stands well above that.
     Otherwise the upwind leg only widens the background's error.
     """
     up, down = pair.upwind, pair.downwind
@@ -119,23 +124,32 @@ def with_upwind(pair: Pair, choice: Background | None) -> Balance:
     drift_ppb = wait_s * np.hypot(seen, _DRIFT_SHARE_H * up_line.mean() / 3600)
     clean = _outside_plumes(up)
     wander_ppb = np.std((up.search.smooth_ppb - up_line)[clean]) if clean.any() else 0
+    wander_ppb = max(float(wander_ppb), _LEAST_WANDER_SHARE * up_line.mean())
     error_ppb = float(np.hypot(drift_ppb, wander_ppb))
 
     arriving = pair.carried(running_mean(up.track.ppb, up.track.seconds, up.track.seconds[-1] / 30))
     whole = cross(track, down.search, [whole_leg(track.seconds, [])], arriving)
-    never_left = crossing.is_open or offset_ppb.mean() > 3 * error_ppb
-    spread = abs(float(crossing.sweep_m2_s @ offset_ppb)) / 2
-    if choice == "upwind" or (choice is None and never_left):
-        is_closed_plume = bool(down.search.windows) and not crossing.is_open
-        error = np.hypot(error_ppb * whole.sweep_m2_s.sum(), spread * is_closed_plume)
+    # Drift that the legs show is no sign of a source, and no reason to doubt edges that follow it.
+    signed_wait_s = (track.middle_time - up.track.middle_time) / SECOND
+    drifted_ppb = np.clip(seen * signed_wait_s, *sorted([0, offset_ppb.mean()]))
+    rise_ppb = offset_ppb.mean() - drifted_ppb
+    spread = abs(rise_ppb * crossing.sweep_m2_s.sum()) / 2
+    is_raised = rise_ppb > 3 * wander_ppb
+    has_peaks = bool(down.search.windows) and (
+        down.search.shape == "dips"
+        or crossing.peak_ppb > max(2 * rise_ppb, 20 * crossing.edge_doubt_ppb)
+    )
+    if choice == "upwind" or (
+        choice is None and (crossing.is_open or (is_raised and not has_peaks))
+    ):
+        error = error_ppb * whole.sweep_m2_s.sum()
         crossing = replace(whole, background_error=error, by_background=crossing.by_background)
         down = replace(down, background="upwind")
     else:
-        # Drift that the legs show is no reason to doubt edges, which follow it.
-        signed_wait_s = (track.middle_time - up.track.middle_time) / SECOND
-        unexplained = abs(float(crossing.sweep_m2_s @ (offset_ppb - seen * signed_wait_s))) / 2
-        error = np.hypot(crossing.background_error, min(spread, unexplained))
-        crossing = replace(crossing, background_error=error)
+        crossing = replace(crossing, background_error=np.hypot(crossing.background_error, spread))
+        differ = abs(rise_ppb * whole.sweep_m2_s.sum()) > abs(crossing.transport) / 2
+        if differ and abs(rise_ppb) > 3 * wander_ppb and down.is_detected:
+            down = replace(down, noted=Flag.BACKGROUNDS_DIFFER)
     return replace(down, crossing=crossing, upwind_transport=whole.transport)
 
 
@@ -180,7 +194,10 @@ def region(pair: Pair, number: int) -> Row:
         flag = down.flag | (up.flag & (BAD_WIND | Flag.NO_MIXED_LAYER | Flag.GAPS))
         flag |= 0 if is_minor else doubtful
         errors["window"] = np.hypot(errors["window"], _unshared_kg_h(replace(pair, upwind=up)))
-    is_detected = abs(rate) > 2 * np.hypot(errors["background"], errors["window"])
+    # With no source between the legs, these are the errors that would remain.
+    of_nothing = [errors["background"], errors["window"]]
+    of_nothing += [entering * share for leg in (up, down) for share in leg.error_shares.values()]
+    is_detected = abs(rate) > 2 * np.linalg.norm(of_nothing)
     flag = Flag(flag & ~(Flag.BELOW_DETECTION | Flag.NOT_FROM_SOURCE)) | raised(
         {
             Flag.BELOW_DETECTION: np.isfinite(rate) and not is_detected,

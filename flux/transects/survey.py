@@ -88,16 +88,18 @@ def survey(flight: Flight, gas: str, legs: Sequence[Stretch], choices: Choices) 
     for at, track in zip(read, tracks_of(flight, gas, [rows[at] for at in read]), strict=True):
         balances[at + 1] = _alone(at + 1, flight, gas, track, legs[at], spans[at], choices)
 
-    pairs = find_pairs(list(balances.values()))
     by_edges = dict(balances)
+    stacks = find_stacks(list(by_edges.values()))
+    pairs = find_pairs(list(by_edges.values()), stacks)
     balances |= {pair.downwind.number: with_upwind(pair, choices.background) for pair in pairs}
     if choices.background == "upwind":
         for number in balances.keys() - {pair.downwind.number for pair in pairs}:
             balances[number] = replace(balances[number], noted=Flag.NO_UPWIND_LEG)
 
+    below, above = choices.below, choices.above
     curtains = [
-        curtain(stack, number, below=choices.below, above=choices.above)
-        for number, stack in enumerate(find_stacks(list(balances.values())), 1)
+        curtain([balances[leg.number] for leg in stack], number, below=below, above=above)
+        for number, stack in enumerate(stacks, 1)
     ]
     curtain_of = {leg.number: one for one in curtains for leg in one.legs}
     for known in (balances, by_edges):

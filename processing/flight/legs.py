@@ -127,7 +127,7 @@ class _Track:
         return [self.trimmed(rows) for rows in found]
 
     def _continues(self, before: Rows, after: Rows) -> bool:
-        bend_deg = abs(np.angle(self.chord(after) * self.chord(before).conjugate(), deg=True))
+        bend_deg = abs(float(np.angle(self.chord(after) * self.chord(before).conjugate(), True)))
         is_next = self.duration_s((before[1] - 1, after[0] + 1)) <= _SHORTEST_S
         return is_next and bend_deg < _OFF_COURSE_DEG and not self.corner((before[0], after[1]))
 

@@ -29,6 +29,7 @@ _OF_LEGS = {
         "the background is the upwind leg",
         "--background edges overrides it.",
     ),
+    Flag.BACKGROUNDS_DIFFER: ("the backgrounds differ", "Compare --background upwind."),
     Flag.NO_UPWIND_LEG: ("no upwind leg", ""),
     Flag.NOT_A_LEG: ("not straight and level", "Check the times given to --leg."),
 }
@@ -48,7 +49,8 @@ def findings_of(legs: pd.DataFrame, curtains: pd.DataFrame, layer: Layer) -> Ite
         return
     yield Finding("note", _layer_in_words(layer), "")
     level: Level = "warning" if legs["usable"].any() or curtains["usable"].any() else "problem"
-    for name, table, advice in (("leg", legs, _OF_LEGS), ("curtain", curtains, _OF_CURTAINS)):
+    inside = legs[~_has(legs, Flag.ABOVE_LAYER)]
+    for name, table, advice in (("leg", inside, _OF_LEGS), ("curtain", curtains, _OF_CURTAINS)):
         for flag, (fault, cure) in advice.items():
             numbers = sorted(set(table[name][_has(table, flag)]))
             if numbers:
