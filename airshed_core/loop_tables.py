@@ -27,6 +27,7 @@ class LoopFlag(Flags):
     COARSE_SAMPLING = 1 << 18
     NEGATIVE_RATE = 1 << 19
     IMPRECISE = 1 << 20
+    PLUME_OFF_WIND = 1 << 21
 
 
 REJECTING = (
@@ -40,6 +41,7 @@ REJECTING = (
     | LoopFlag.MOSTLY_EXTRAPOLATED
     | LoopFlag.MAY_PASS_BELOW
     | LoopFlag.PLUME_IN_GAPS
+    | LoopFlag.COARSE_SAMPLING
 )
 MEANINGS = {
     LoopFlag.NO_WIND: "The loops have no wind, so there is no rate.",
@@ -57,11 +59,12 @@ MEANINGS = {
     LoopFlag.NOT_DETECTED: "The rate is within three uncertainties of zero, with no clear plume.",
     LoopFlag.MAY_PASS_BELOW: "No plume was seen, but one could have passed underneath. Rejects.",
     LoopFlag.NOT_CONVERGED: "The last loops still moved the rate by over 20 % and its uncertainty.",
-    LoopFlag.NO_STORAGE: "No height was flown twice, so storage is unknown and taken as zero.",
+    LoopFlag.NO_STORAGE: "A trend in time cannot be told from one in height: storage is zero.",
     LoopFlag.BACKGROUND_DRIFT: "A drift of the background is worth over a fifth of the rate.",
     LoopFlag.PLUME_IN_GAPS: "Over 40 % of the plume's crossings fell in gaps of the gas. Rejects.",
-    LoopFlag.COARSE_SAMPLING: "A loop has under 30 readings, so a narrow plume can slip between.",
+    LoopFlag.COARSE_SAMPLING: "A loop has under 18 readings, too few to resolve a plume. Rejects.",
     LoopFlag.NEGATIVE_RATE: "Clearly more gas came in than left: a sink, or a fault.",
+    LoopFlag.PLUME_OFF_WIND: "The plume was met over 30° from downwind of the centre.",
     LoopFlag.IMPRECISE: "There is a plume, but the uncertainty is over a third of its rate.",
 }
 
@@ -97,6 +100,7 @@ LOOPS = Table(
         number("wind_error_kg_h", "Uncertainty from the wind's speed"),
         number("upwind_kg_h", "What plumes from outside carried in"),
         number("plume_seen_share", "Share of the plume's crossings with readings of the gas"),
+        number("plume_off_wind_deg", "Where the plume was met, clockwise from downwind"),
         number("background_ppb", "The mean background"),
         number("trend_ppb_h", "Its change with time, at one place"),
         number("radius_m", "Mean radius of the loops"),

@@ -41,6 +41,8 @@ _ADVICE = {
     "no_storage": "Keep circling, back through the heights already flown.",
     "not_converged": "Keep circling: the estimate is still moving.",
     "imprecise": "Keep circling: the uncertainty is still large.",
+    "coarse_sampling": "Fly wider: a loop has too few readings.",
+    "plume_off_wind": "Centre the circles on the source, or check the lag.",
     "negative_rate": "The rate is negative: check the wind and the lag.",
 }
 
@@ -132,12 +134,12 @@ def _described(found: "Estimate") -> dict[str, Any]:
     if advice is None and count < _ENOUGH_LOOPS:
         advice = f"Keep circling, to {_ENOUGH_LOOPS} loops or more."
     settled = "No source detected." if "not_detected" in flags else "Settled: enough loops."
-    running = [
-        found.loops.get(f"running_{part}_kg_h", np.empty(0)) for part in ("rate", "uncertainty")
-    ]
+    names = ("running_rate_kg_h", "running_uncertainty_kg_h")
+    running = np.column_stack([found.loops.get(name, np.empty(0)) for name in names])
+    running = running[np.isfinite(running).all(axis=1)]  # a browser cannot read NaN in JSON
     return {
         "n_loops": count,
-        "running_kg_h": np.column_stack(running).tolist(),  # the rate and its SD after each loop
+        "running_kg_h": running.tolist(),  # the rate and its SD after each loop
         "flags": flags,
         "settled": advice is None,
         "advice": advice or settled,

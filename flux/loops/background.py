@@ -10,7 +10,6 @@ from flux.loops.rings import Rings
 _MOST_KNOTS = 25
 _PLUME_SIDE = np.radians(60)  # either side of downwind
 _OUTLIER_SDS = 3.5
-_LEAST_FREE_TIME = 0.1  # share of time's variance that height must leave unexplained
 
 
 @dataclass(frozen=True)
@@ -30,12 +29,22 @@ def fit_background(rings: Rings) -> Background:
     The downwind third is left out, or a plume met late in the flight would pose as storage. The
     fit is robust, against plumes from outside. The trend's error is from leaving out each loop.
     """
+    if _free_time(rings, max(30, float(np.ptp(rings.means(rings.height_m))) / 10)) > 0.1:
+        return _fitted(rings, has_trend=True)
+    # A few loops at each level of one climb show a trend only in smooth air.
+    if _free_time(rings, 10) > 0.002:
+        found = _fitted(rings, has_trend=True)
+        if abs(found.trend_ppb_s) > 4 * found.trend_error_ppb_s:
+            return found
+    return _fitted(rings, has_trend=False)
+
+
+def _fitted(rings: Rings, *, has_trend: bool) -> Background:
     used = np.isfinite(rings.gas_ppb) & (np.abs(rings.bearing) > _PLUME_SIDE)
     if used.sum() < 3 * rings.count:
         used = np.isfinite(rings.gas_ppb)
     heights = _hats(rings.height_m)
     span_s = max(float(np.ptp(rings.time_s)), 1)
-    has_trend = _revisits_heights(rings)
     place = rings.place_m / np.abs(rings.place_m).mean()
     time = (rings.time_s / span_s - 0.5) * has_trend
     terms = np.column_stack([time, place.real, place.imag, heights])
@@ -87,12 +96,10 @@ def _hats(height_m: Floats) -> Floats:
     return np.maximum(1 - np.abs(at[:, None] - np.arange(steps + 1)), 0)
 
 
-def _revisits_heights(rings: Rings) -> bool:
-    """Whether a change with time can be told from one with height. In one climb it cannot."""
+def _free_time(rings: Rings, level_m: float) -> float:
+    """The share of time's variance that is found among loops at one level. One spiral has none."""
     if rings.count < 3:
-        return False
+        return 0.0
     height_m, time_s = rings.means(rings.height_m), rings.means(rings.time_s)
-    apart_m = np.abs(height_m[:, None] - height_m)
-    near = apart_m <= max(30, np.ptp(height_m) / 10)
-    unexplained_s = time_s - near @ time_s / near.sum(axis=1)
-    return bool(unexplained_s.var() > _LEAST_FREE_TIME * time_s.var())
+    near = np.abs(height_m[:, None] - height_m) <= level_m
+    return float(np.var(time_s - near @ time_s / near.sum(axis=1)) / time_s.var())

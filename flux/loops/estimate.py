@@ -11,7 +11,7 @@ from airshed_core.geodesy import Place
 from airshed_core.loop_tables import REJECTING, LoopFlag
 from flux.loops.background import Background, fit_background
 from flux.loops.column import Column, integrate
-from flux.loops.gaps import without_bridges
+from flux.loops.gaps import with_short_gaps_bridged, without_bridges
 from flux.loops.outflow import Outflow, loop_outflows
 from flux.loops.rings import Rings, Track, cut_rings
 
@@ -84,7 +84,13 @@ def loop_emission(
     ----------
     Gvakharia et al. (2020), doi:10.1029/2020JD032815, equation 1.
     """
-    track = replace(track, gas_ppb=without_bridges(track.time, track.gas_ppb))
+    read_ppb = without_bridges(track.time, track.gas_ppb)
+    track = replace(
+        track,
+        gas_ppb=with_short_gaps_bridged(track.time, read_ppb, 6),
+        wind_u_m_s=with_short_gaps_bridged(track.time, track.wind_u_m_s, 15),
+        wind_v_m_s=with_short_gaps_bridged(track.time, track.wind_v_m_s, 15),
+    )
     flown = cut_rings(track, windows, centre)
     needs = {
         LoopFlag.NO_WIND: flown.covered(flown.wind_m_s),
@@ -132,7 +138,9 @@ def loop_emission(
         "flux_kg_h_m": own.flux * kg_h,
         "flux_error_kg_h_m": own.error * kg_h,
     }
-    flags = _flight_flags(rings, site, background) | _plume_flags(rings, site, running, kg_h)
+    readings = int(np.isfinite(read_ppb[rings.row]).sum())
+    flags = _flight_flags(rings, site, background, readings)
+    flags |= _plume_flags(rings, site, running, kg_h)
     return Estimate(flags, site, loops, bins)
 
 
@@ -219,6 +227,7 @@ def _terms(budget: _Budget, outflow: Outflow, kg_h: float) -> dict[str, float]:
         {f"{name}_kg_h": value * kg_h for name, value in rates.items()}
         | {name: own / (rest + own) if rest + own > 0 else math.nan for name, own in belows.items()}
         | {"plume_seen_share": _seen(outflow)}
+        | {"plume_off_wind_deg": -float(np.angle(outflow.pointing.sum(), deg=True))}
     )
 
 
@@ -234,7 +243,9 @@ def _raised(tests: dict[LoopFlag, bool | np.bool_]) -> LoopFlag:
     return LoopFlag(sum(flag for flag, failed in tests.items() if failed))
 
 
-def _flight_flags(rings: Rings, site: dict[str, float], background: Background) -> LoopFlag:
+def _flight_flags(
+    rings: Rings, site: dict[str, float], background: Background, readings: int
+) -> LoopFlag:
     gusty = np.abs(rings.loop_wind_m_s).std() > 0.3 * site["wind_m_s"]
     return _raised(
         {
@@ -243,7 +254,7 @@ def _flight_flags(rings: Rings, site: dict[str, float], background: Background) 
             LoopFlag.SHIFTING_WIND: site["wind_sd_deg"] > 20 or gusty,
             LoopFlag.NO_STORAGE: not background.has_trend,
             LoopFlag.PLUME_IN_GAPS: site["plume_seen_share"] < 0.6,
-            LoopFlag.COARSE_SAMPLING: np.isfinite(rings.gas_ppb).sum() < 30 * rings.count,
+            LoopFlag.COARSE_SAMPLING: readings < 18 * rings.count,
         }
     )
 
@@ -283,6 +294,8 @@ def _plume_flags(
             LoopFlag.LOW_PLUME: column.below_ground_plume - column.below > 0.3 * rate,
             LoopFlag.NOT_CONVERGED: moved > max(0.2 * rate, budget.uncertainty),
             LoopFlag.BACKGROUND_DRIFT: abs(budget.drift) > 0.2 * rate,
+            LoopFlag.PLUME_OFF_WIND: abs(site["plume_off_wind_deg"]) > 30
+            and LoopFlag.UPWIND_SOURCE not in flags,
             LoopFlag.IMPRECISE: budget.uncertainty > rate / 3,
         }
     )

@@ -1,4 +1,4 @@
-"""Gaps that a merge has already bridged."""
+"""Which gaps a straight line should bridge, and which it should not have."""
 
 import numpy as np
 
@@ -28,3 +28,15 @@ def without_bridges(time: Ints, ppb: Floats) -> Floats:
     if straight[np.repeat(rows >= _FEWEST_ROWS, rows)].sum() > _MOST_BRIDGED * len(ppb):
         return ppb
     return np.where(bridged, np.nan, ppb)
+
+
+def with_short_gaps_bridged(time: Ints, values: Floats, longest_s: float) -> Floats:
+    """For an instrument that is slower than the rows."""
+    known = np.isfinite(values)
+    if not known.any():
+        return values
+    seconds = (time - time[0]) / 1e9
+    edges_s = np.r_[-np.inf, seconds[known], np.inf]
+    after = np.searchsorted(seconds[known], seconds)
+    is_short = edges_s[after + 1] - edges_s[after] <= longest_s
+    return np.where(is_short, np.interp(seconds, seconds[known], values[known]), values)

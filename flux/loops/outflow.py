@@ -22,6 +22,7 @@ class Outflow:
     of_gradient: Floats  # the part of `net` that the background's horizontal gradient gives
     inflow: Floats  # of plumes that stand out on the upwind side
     leaving: Floats  # and on the downwind side
+    pointing: np.ndarray  # complex: toward those plumes, with downwind as the real axis
     held_mol_m_ppb: Floats  # what one ppb more adds to the inside
     plume_ppb_m: Floats  # expected along the loop, from the loops near its height
     plume_seen_ppb_m: Floats  # the part of that with readings
@@ -37,12 +38,12 @@ def loop_outflows(rings: Rings, background: Background) -> Outflow:
     as a source. The background's change with time and height goes first, since a loop that climbs
     or takes minutes would read it as a change from one side to the other.
     """
-    air = rings.outflow_mol_m_s * 1e-9
+    air, bearing = rings.outflow_mol_m_s * 1e-9, rings.bearing
 
     def net(ppb: Floats) -> Floats:
         return rings.sums((ppb - rings.means(ppb)[rings.loop]) * air)
 
-    downwind = np.abs(rings.outward_m) * (1 + np.cos(rings.bearing)) ** 8 + 1e-12
+    downwind = np.abs(rings.outward_m) * (1 + np.cos(bearing)) ** 8 + 1e-12
     height_m = rings.sums(rings.height_m * downwind) / rings.sums(downwind)
     excess_ppb = rings.gas_ppb - background.in_time_and_height_ppb - background.across_ppb
     known = np.isfinite(excess_ppb)
@@ -57,6 +58,8 @@ def loop_outflows(rings: Rings, background: Background) -> Outflow:
         net(background.across_ppb),
         -rings.sums(standing_out * np.minimum(air, 0)),
         rings.sums(standing_out * np.maximum(air, 0)),
+        rings.means(standing_out * np.cos(bearing))
+        + 1j * rings.means(standing_out * np.sin(bearing)),
         rings.area_m2 * rings.means(rings.air_mol_m3) * 1e-9,
         rings.sums(plume_ppb_m),
         rings.sums(plume_ppb_m * known),

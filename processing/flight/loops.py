@@ -16,7 +16,7 @@ _SECTOR = np.radians(20)
 _REVERSAL_SECTORS = 4
 # 4π area / perimeter²: 1 for a circle, 0.79 for a square, 0.69 for a racetrack of 3 by 1.
 _LEAST_ROUNDNESS = 0.74
-_SHORTEST_QUARTER = 0.16  # of a steady turn's rows
+_STEADY_RATIO = 2  # of the slowest eighth of a turn to the fastest
 _WIDEST_OPENING = 0.25  # from a turn's end back to its start, over its length
 _FULL_TURN = np.radians(345)  # the first and last steps of a lone circle do not quite align
 
@@ -136,9 +136,9 @@ def _round_turns(place_m: Floats, turned: Floats) -> _Turns:
     # A turn ends on a row, so it may fall short by one step.
     opening = np.maximum(opening_m / length_m - 1 / (last - first), 0)
     # A circle that drifts with the wind is not round on the ground, but it turns steadily.
-    quarters = np.searchsorted(furthest, turned[first, None] + np.arange(1, 4) * np.pi / 2)
-    quarter_rows = np.diff(np.column_stack([first, quarters, last + 1]))
-    is_steady = quarter_rows.min(axis=1) >= _SHORTEST_QUARTER * (last - first)
+    eighths = turned[first, None] + np.arange(9) * _FULL_TURN / 8
+    eighth_rows = np.diff(np.interp(eighths, furthest, np.arange(len(turned))))
+    is_steady = eighth_rows.max(axis=1) < _STEADY_RATIO * eighth_rows.min(axis=1)
     good = (
         (is_steady | (4 * np.pi * area_m2 >= _LEAST_ROUNDNESS * (length_m + opening_m) ** 2))
         & (opening < _WIDEST_OPENING)

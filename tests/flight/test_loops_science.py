@@ -49,6 +49,28 @@ def test_storage_is_volume_times_trend_and_a_gradient_that_blows_through_cancels
     assert carried.rate_kg_h == pytest.approx(300, rel=0.01)
 
 
+def test_storage_from_one_climb_with_a_few_loops_at_each_level():
+    rows = circling(np.repeat(UP, 3), more=lambda t, x, y, z: (t - x / 5) / 360, noise_ppb=0.3)
+    found = estimate(rows)
+    assert found.trend_ppb_h == pytest.approx(10, rel=0.1)
+    assert found.rate_kg_h == pytest.approx(300, rel=0.01)
+
+
+def test_instruments_slower_than_the_rows():
+    rows = circling()
+    rows.loc[rows.index % 3 > 0, "ch4_ppb"] = np.nan
+    rows.loc[rows.index % 5 > 0, ["wind_u_m_s", "wind_v_m_s"]] = np.nan
+    found = estimate(rows)
+    assert (found.rate_kg_h, found["flags"]) == (pytest.approx(300, rel=0.02), set())
+
+
+def test_a_wrong_lag_is_noticed():
+    rows = circling()
+    found = estimate(rows.assign(ch4_ppb=np.roll(rows["ch4_ppb"], 15)))
+    assert found.plume_off_wind_deg == pytest.approx(-360 * 15 / 110, abs=2)
+    assert "plume_off_wind" in found["flags"]
+
+
 def test_a_heading_error_makes_no_source():
     rows = circling()
     rows["wind_u_m_s"] += (rows["longitude_deg"] - 20) * 111.3  # 1 m/s outward
@@ -97,7 +119,7 @@ def test_gaps_that_always_fall_on_the_plume_reject():
         ({"heights_m": list(range(200, 700, 50)) * 2, "depth_m": 110}, "low_plume", False),
         ({"heights_m": UP[3:] * 2, "depth_m": 30, "noise_ppb": 1}, "may_pass_below", False),
         ({"rate_kg_h": -300}, "negative_rate", True),
-        ({"period_s": 20}, "coarse_sampling", True),
+        ({"period_s": 14}, "coarse_sampling", False),
     ],
 )
 def test_weak_flights_are_flagged(flight, flag, usable):

@@ -72,6 +72,11 @@ _WORDS = {
         "the rate is negative",
         "Check the analyzer's lag, and that the wind's direction is where it came from.",
     ),
+    LoopFlag.PLUME_OFF_WIND: (
+        "the plume is not downwind",
+        "Either the source is off centre, which is harmless, or the lag or the wind's direction "
+        "is wrong, which lowers the rate.",
+    ),
     LoopFlag.IMPRECISE: ("the rate is imprecise", "loops.csv gives the uncertainty by term."),
 }
 _NO_RATE = LoopFlag.NO_WIND | LoopFlag.NO_HEIGHT | LoopFlag.NO_GAS
