@@ -22,6 +22,7 @@ BACKGROUNDS = {
 _RADIUS_M, _LOOPS, _LOWEST_M, _HIGHEST_M = 1100, 22, 100, 950
 _LEG_M, _UPWIND_M, _DOWNWIND_M, _HALF_LEG_M = 450, -5000, 16_000, 15_000
 _TOP_M = 1500
+_NEAR_M = 1400  # to a waypoint, for the turn to the next to begin
 _TURN_DEG_S, _CLIMB_M_S = 6, 5
 _GRAVITY = 9.81
 
@@ -51,8 +52,8 @@ class _Pilot:
     """Steers a track over the ground. Places are east + i × north, in metres."""
 
     def __init__(self) -> None:
-        self.places, self.heights = [complex(_UPWIND_M, _HALF_LEG_M + 16_000)], [120.0]
-        self.course = -math.pi / 2
+        self.places, self.heights = [complex(_UPWIND_M, _HALF_LEG_M + 28_000)], [120.0]
+        self.course = -0.75 * math.pi
 
     def step(self, toward: complex, height_m: float) -> None:
         most = math.radians(_TURN_DEG_S)
@@ -64,8 +65,10 @@ class _Pilot:
         self.heights.append(self.heights[-1] + climb)
 
     def fly_to(self, east_m: float, north_m: float, height_m: float) -> None:
-        while abs(left := complex(east_m, north_m) - self.places[-1]) > 1400:
-            self.step(left, height_m)
+        """At one rate of climb, so that a transit does not pass for a level leg."""
+        while abs(left := complex(east_m, north_m) - self.places[-1]) > _NEAR_M:
+            steps = max((abs(left) - _NEAR_M) / AIRSPEED_M_S, 1)
+            self.step(left, self.heights[-1] + (height_m - self.heights[-1]) / steps)
 
     def circle(self) -> None:
         """Anticlockwise round the origin: up from the lowest height and down again."""
@@ -82,17 +85,16 @@ class _Pilot:
 
     def survey(self) -> None:
         """A profile, the upwind leg, the circles, the downwind leg and another profile."""
-        self.fly_to(_UPWIND_M, _HALF_LEG_M - 4000, _TOP_M)
-        self.fly_to(_UPWIND_M - 7000, _HALF_LEG_M + 4000, _LEG_M)
-        self.fly_to(_UPWIND_M, _HALF_LEG_M + 3000, _LEG_M)
-        self.fly_to(_UPWIND_M, -_HALF_LEG_M - 1400, _LEG_M)
+        self.fly_to(_UPWIND_M - 16_000, _HALF_LEG_M + 14_000, _TOP_M)
+        self.fly_to(_UPWIND_M, _HALF_LEG_M + 1000, _LEG_M)
+        self.fly_to(_UPWIND_M, -_HALF_LEG_M - _NEAR_M, _LEG_M)
         self.fly_to(0, -_RADIUS_M, _LOWEST_M)
         self.circle()
+        self.fly_to(_DOWNWIND_M / 2, -_HALF_LEG_M / 2, _HIGHEST_M)
         self.fly_to(_DOWNWIND_M, -_HALF_LEG_M - 2000, _LEG_M)
-        self.fly_to(_DOWNWIND_M, _HALF_LEG_M + 1400, _LEG_M)
-        self.fly_to(0, _HALF_LEG_M + 8000, _TOP_M)
-        self.fly_to(_UPWIND_M - 7000, _HALF_LEG_M + 22_000, 120)
-        self.fly_to(_UPWIND_M, _HALF_LEG_M + 16_000, 120)
+        self.fly_to(_DOWNWIND_M, _HALF_LEG_M + _NEAR_M, _LEG_M)
+        self.fly_to(_DOWNWIND_M, _HALF_LEG_M + 20_000, _TOP_M)
+        self.fly_to(_UPWIND_M, _HALF_LEG_M + 28_000, 120)
 
 
 def true_flight(seconds: int, *, seed: int = 0) -> Truth:

@@ -13,6 +13,7 @@ _CLEAR_CORRELATION = 0.8
 _FEWEST_FOR_DRIFT = 4
 _BEST_SD_S = 0.1  # what interpolating between readings a second or two apart allows
 _STRAY_S = 1.5
+_INDEPENDENT_FEATURES = 10  # in a window, roughly
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def find_lateness(reference: Floats, other: Floats, *, max_lag_s: int) -> Latene
     gap would pull the peak towards the gaps' own alignment. Drift is kept only if it is over
     three standard errors. None unless two windows, and most of the clear ones, agree.
     """
-    at_s, found_s, correlation = _peaks(_wiggles(reference), _wiggles(other), max_lag_s)
+    at_s, found_s, correlation, variance = _peaks(_wiggles(reference), _wiggles(other), max_lag_s)
     if len(at_s) < 2:
         return None
     hours = at_s / 3600
@@ -51,17 +52,23 @@ def find_lateness(reference: Floats, other: Floats, *, max_lag_s: int) -> Latene
     count = int(used.sum())
     if count < 2 or count <= len(hours) / 2:
         return None
-    lag, centred = found_s[used], hours[used] - hours[used].mean()
+    weight = 1 / (variance[used] + _BEST_SD_S**2)
+    lag, middle = found_s[used], np.average(hours[used], weights=weight)
+    mean, centred = np.average(lag, weights=weight), hours[used] - middle
+
+    def excess(drift: float, terms: int) -> float:
+        """How many times more the peaks scatter than their shapes let one expect."""
+        return max(float(weight @ (lag - mean - drift * centred) ** 2) / (count - terms), 1.0)
+
     drift, drift_sd = 0.0, np.nan
     if count >= _FEWEST_FOR_DRIFT:
-        drift = centred @ lag / (centred @ centred)
-        scatter = np.std(lag - drift * centred, ddof=2)
-        drift_sd = max(scatter, _BEST_SD_S) / np.sqrt(centred @ centred)
-        drift *= abs(drift) > 3 * drift_sd
-    sd = np.hypot(np.std(lag - drift * centred, ddof=1) / np.sqrt(count), _BEST_SD_S)
-    late = lag.mean() - drift * hours[used].mean()
-    fit = (float(value) for value in (late, drift, sd, drift_sd))
-    return Lateness(next(fit), next(fit), next(fit), next(fit), at_s, found_s, correlation, used)
+        leverage = weight @ centred**2
+        drift = float(weight @ (centred * lag) / leverage)
+        drift_sd = float(np.sqrt(excess(drift, 2) / leverage))
+        drift = drift if abs(drift) > 3 * drift_sd else 0.0
+    variance_s2 = excess(drift, 1) / weight.sum() + ((drift_sd * middle) ** 2 if drift else 0)
+    late, sd = float(mean - drift * middle), float(np.sqrt(variance_s2))
+    return Lateness(late, drift, sd, drift_sd, at_s, found_s, correlation, used)
 
 
 def _wiggles(values: Floats) -> Floats:
@@ -70,8 +77,8 @@ def _wiggles(values: Floats) -> Floats:
     return values - whole.rolling(_TREND_S, center=True).mean().to_numpy()
 
 
-def _peaks(reference: Floats, other: Floats, most: int) -> tuple[Floats, Floats, Floats]:
-    """The time, lag and height of each window's clear peak."""
+def _peaks(reference: Floats, other: Floats, most: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """The time, lag and height of each window's clear peak, and that lag's variance."""
     size = -(-len(reference) // _WINDOW_S) * _WINDOW_S
     spare = size - len(reference)
     first = np.pad(reference, (0, spare), constant_values=np.nan).reshape(-1, _WINDOW_S)
@@ -93,4 +100,6 @@ def _peaks(reference: Floats, other: Floats, most: int) -> tuple[Floats, Floats,
     # A window's lag belongs to the moment of its plumes, not to its middle.
     energy = first[windows] ** 2
     at_s = windows * _WINDOW_S + energy @ np.arange(_WINDOW_S) / energy.sum(axis=1)
-    return at_s, peak[windows] - most + between, top
+    # A peak is the less certain the lower and the broader it is.
+    variance = ratio(1 - top, 2 * top - low - high) / _INDEPENDENT_FEATURES
+    return at_s, peak[windows] - most + between, top, np.nan_to_num(variance, nan=most**2)

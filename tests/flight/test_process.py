@@ -77,11 +77,11 @@ def test_wind_and_height(survey):
 
 def test_manoeuvres(survey):
     tables = survey[1].tables
-    (circuit,), deep = tables["circuits"].itertuples(), tables["profiles"].query("highest_m > 1700")
+    (circuit,), deep = tables["circuits"].itertuples(), tables["profiles"].query("highest_m > 1500")
 
     assert (circuit.latitude_deg, circuit.longitude_deg) == pytest.approx((41, -96), abs=5e-4)
     assert circuit.turns == pytest.approx(22, abs=1)
-    assert np.count_nonzero(tables["legs"]["length_km"] > 29) == 2
+    assert list(tables["legs"]["length_km"]) == pytest.approx([31, 31], abs=2)
     assert list(deep["mixed_layer_m"]) == pytest.approx([1000] * 5, abs=30)
     assert list(deep["entrainment_m"]) == pytest.approx([1400] * 5, abs=30)
 
@@ -129,6 +129,7 @@ def test_the_g1s_wind_without_the_published_one(shared, tmp_path):
     assert "problem" not in {finding.level for finding in result.findings}
 
 
+@pytest.mark.filterwarnings("ignore:Variable short name")
 def test_a_merge_from_act_america_keeps_its_values(shared, tmp_path):
     (path,) = (shared / "airborne" / "act-america").glob("*mrg05-b200_merge_20171004*")
     (settings := tmp_path / "b200.toml").write_text(f"""

@@ -133,16 +133,19 @@ def test_angles_go_the_short_way_and_fast_readings_are_averaged():
 
 def test_a_straight_flight_has_an_uncorrected_wind_until_offsets_are_given(tmp_path):
     save(tmp_path, "a", ch4=plumes(SECONDS))
-    result = run(tmp_path, analyzer("a"))
+    save(tmp_path, "b", SECONDS + 5 * 86400, ch4=plumes(SECONDS))
+    result = run(tmp_path, analyzer("a") + analyzer("b"))
     rows = result.tables["flight"]
     assert list(rows["wind_u_m_s"][1:-1]) == pytest.approx([5] * 1198, abs=0.01)
     assert has(rows["flag"], "wind_uncorrected")[1:-1].all()
     assert rows[["height_m", "pressure_hpa"]].isna().all(axis=None)
     assert not rows["ch4_usable"].any()
-    assert "is not calibrated" in result.findings[0].title
+    assert result.findings[0].title == "b: no rows lie within the flight."
+    assert "is not calibrated" in result.findings[1].title
 
     given = "[flight]\nheading_offset_deg = 30\nairspeed_factor = 2\n"
-    row = run(tmp_path, given).tables["flight"].iloc[600]
+    knots = {"ground_speed_m_s": 116.6, "track_deg": 90.0}  # which the positions contradict
+    row = run(tmp_path, given, nav=knots).tables["flight"].iloc[600]
     assert (row["wind_u_m_s"], row["wind_v_m_s"]) == pytest.approx((60 - 55 * 3**0.5, 55), abs=0.01)
     assert "wind_uncorrected" not in row["flag"]
 

@@ -39,7 +39,7 @@ from airshed_core.flight_tables import (
 )
 from airshed_core.model import CALIBRATIONS, TANK_READINGS, TARGETS, Table
 from airshed_core.results import Finding, FluxResult
-from airshed_core.time import DAY, EARLIEST, HOUR, LATEST, from_column, from_datetime
+from airshed_core.time import DAY, EARLIEST, HOUR, LATEST, from_column, from_datetime, spoken
 from airshed_core.units import Gas
 
 _OF_TANKS = (CALIBRATIONS, TANK_READINGS, TARGETS)
@@ -281,7 +281,18 @@ def _of_logs(logs: Logs, seconds: np.ndarray) -> list[Finding]:
     events = logs.record.events()
     time = from_column(events["time"])
     events = events[(time >= seconds[0] - HOUR) & (time <= seconds[-1])]
-    return [*assessed_files(logs.record, reduced)[0], *event_findings(events)]
+    findings = [*assessed_files(logs.record, reduced)[0], *event_findings(events)]
+    for name in logs.plan.station.instruments:
+        blocks = [block for file in logs.record.files[name] for block in file.blocks]
+        stamps = logs.rows(name, None)["time"]
+        if blocks and not stamps.between(seconds[0], seconds[-1]).any():
+            first, last = min(b.first for b in blocks), max(b.last for b in blocks)
+            detail = (
+                f"Its rows run from {spoken(first)} to {spoken(last)}, and the flight from "
+                f"{spoken(seconds[0])}. Check its files, its clock and utc_offset_h."
+            )
+            findings.append(Finding("problem", f"{name}: no rows lie within the flight.", detail))
+    return findings
 
 
 def _method(plan: Plan, trace: Trace) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from airshed.settings.flight import Sensor, present, sensors_of
-from airshed.settings.plan import Plan, manual_periods, timing_of
-from airshed.workflows.station.ingest import units_of
+from airshed.settings.plan import Plan, timing_of
+from airshed.workflows.station.ingest import units_of, why_no_rows
 from airshed.workflows.station.record import StationRecord
 from airshed.workflows.station.rows import by_day, rows_between, touching
 from airshed_core.arrays import Floats, Ints
@@ -77,9 +77,10 @@ class Logs:
         bad = rows[OVERLAP].to_numpy(bool) if OVERLAP in rows else np.zeros(len(rows), bool)
         if not is_analyzer:  # whose lag and flags concern its gases alone
             time -= nanoseconds(instrument.lag_s)
-            periods = [p for p in manual_periods(self.plan.manual_flags, name) if not p.gas]
-            if spans := [(p.start, p.end) for p in periods if not p.line]:
-                bad = bad | checks.during(time, *np.array(spans).T)
+            # A manual flag that names no instrument is meant for gases.
+            flags = self.plan.manual_flags
+            if len(own := flags[flags["instrument"] == name]):
+                bad = bad | checks.during(time, own["start"].to_numpy(), own["end"].to_numpy())
             if (word := self.plan.feeds[name].gas_word) and word.columns[0] in rows:
                 status = column_values(rows, word.columns[0], missing)
                 bad = bad | checks.status_rejects(status, word.rule)
@@ -133,9 +134,14 @@ def flight_seconds(logs: Logs, start: int, end: int) -> Ints:
     stated = plan.station.flight.sources.get("position")
     able = [n for n in plan.station.instruments if {"latitude", "longitude"} <= {*logs.sensors(n)}]
     if not able:
+        silent = "".join(
+            f"\n  instruments.{name}: {why_no_rows(plan.readings[name], files)}"
+            for name, files in logs.record.files.items()
+            if not any(file.blocks for file in files)
+        )
         raise UserError(
             f"{plan.path}: no instrument gives a position. Name its columns, as in columns = "
-            '{ latitude_deg = "LAT", longitude_deg = "LON", altitude_m = "ALT" }.'
+            '{ latitude_deg = "LAT", longitude_deg = "LON", altitude_m = "ALT" }.' + silent
         )
     for name in [stated] if stated in able else able:
         time, series = logs.series(str(name), None)

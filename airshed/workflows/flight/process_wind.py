@@ -17,6 +17,7 @@ from processing.flight.wind import Offsets, ground_velocity, solve_offsets, wind
 
 _TAXIING_SHARE = 0.5  # of the usual airspeed; below it the wheels, not the air, set the course
 _LARGE_SWING_M_S = 0.5
+_VELOCITIES_APART_M_S = 3
 _LARGE_OFFSET_DEG, _LARGE_FACTOR = 5, 0.1
 
 
@@ -88,13 +89,18 @@ def _by_triangle(logs: Logs, nav: Navigation, altitude_m: Floats) -> Wind:
     # Positions are often rounded or stamped unevenly, which evens out over some seconds.
     apart = pd.DataFrame({"east": east - moved[0], "north": north - moved[1]}).rolling(20).mean()
     apart_m_s = np.hypot(apart["east"], apart["north"]).to_numpy()
-    if np.isfinite(apart_m_s).any() and (typical := np.nanmedian(apart_m_s)) > 3:
+    if (
+        np.isfinite(apart_m_s).any()
+        and (typical := np.nanmedian(apart_m_s)) > _VELOCITIES_APART_M_S
+    ):
+        is_stated = "velocity" in rules.sources
+        east, north = (east, north) if is_stated else moved
         nav.findings.append(
             Finding(
-                "problem",
+                "problem" if is_stated else "warning",
                 f"The ground velocity differs from the change of position by {typical:.0f} m/s.",
-                "The wind may be off by as much. Check the ground speed's unit, and that the "
-                "track is from true north.",
+                ("The wind may be off by as much" if is_stated else "The positions were used")
+                + ". Check the ground speed's unit, and that the track is from true north.",
             )
         )
     east, north = np.where(np.isnan(east), moved, (east, north))
