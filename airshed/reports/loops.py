@@ -13,7 +13,7 @@ from airshed_core.loop_tables import MEANINGS
 from airshed_core.results import FluxResult
 from airshed_core.time import from_column
 
-_MOST_DRAWN = 12  # sites and gases; each takes about a second
+_MOST_DRAWN = 8  # sites and gases; each takes about a second
 
 
 def loops_report(
