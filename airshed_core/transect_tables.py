@@ -52,7 +52,7 @@ MEANINGS = {
     _F.OPEN_TOP: "The highest leg still has over a quarter of the largest flux. Rejects if it has "
     "the largest and the layer's top is unknown.",
     _F.GAPS: "Over a fifth of the plume was bridged across gaps in the gas; over half rejects.",
-    _F.BELOW_DETECTION: "Within twice the error that no source at all would have. Keep it in means.",
+    _F.BELOW_DETECTION: "Within twice the error that no source would have. Keep it in means.",
     _F.NOT_FROM_SOURCE: "No part of the window lies downwind of the stated source.",
     _F.UPWIND_BACKGROUND: "The background is the upwind leg, so a change of air between the legs "
     "would pose as emission.",
@@ -102,7 +102,8 @@ def _table(name: str, meaning: str, terms: tuple[str, ...], *columns: Column) ->
         *verdict(),
     )
     errors = (number(f"{term}_error_kg_h", f"Error from {ERRORS[term]}") for term in terms)
-    return Table(name, meaning, (*shared, *columns, *errors), ("gas", "start"), TransectFlag)
+    order = ("gas", columns[0].name)  # the row's number
+    return Table(name, meaning, (*shared, *columns, *errors), order, TransectFlag)
 
 
 _PLACE = (

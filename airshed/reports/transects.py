@@ -86,7 +86,7 @@ def _gas(
             gas,
             marks=[(*source, "Source")] if source else [],
             outlines=[(ring[:, 1], ring[:, 0]) for ring in rings],
-            windows=list(zip(firsts, stops + 1, legs["leg"].astype(str), strict=True)),
+            windows=list(zip(firsts, stops + 1, _labels(legs), strict=True)),
         ),
         "leg_pictures": [
             (leg, plots.legs_with_backgrounds([own[leg.leg]], flight.gases[gas]))
@@ -115,3 +115,12 @@ def _gas(
             for kind, rows in (("leg", legs), ("region", pairs), ("curtain", curtains))
         },
     }
+
+
+def _labels(legs: pd.DataFrame) -> pd.Series:
+    """Stacked legs lie on top of one another on a map, so the first speaks for them all."""
+    names = legs["leg"].astype(str)
+    for _, numbers in legs["leg"][legs["curtain"] > 0].groupby(legs["curtain"]):
+        names[numbers.index] = ""
+        names[numbers.index[0]] = f"{numbers.min()}–{numbers.max()}"
+    return names

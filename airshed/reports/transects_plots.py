@@ -19,6 +19,7 @@ from airshed_core.time import to_column
 from airshed_core.transect_tables import ERRORS, LegTrace
 from airshed_core.units import Gas, factor
 
+_MOST_BARS = 30
 _TERM_COLOURS = dict(zip(ERRORS, (*COLOURS, QUIET), strict=True))
 
 
@@ -65,6 +66,7 @@ def flux_against_height(profile: pd.DataFrame, legs: pd.DataFrame, depth_m: floa
 def error_budget(rows: pd.DataFrame, kind: str) -> Picture | None:
     """Each bar is as long as the uncertainty, and is divided by the terms' shares of variance."""
     rows = rows[rows["uncertainty_kg_h"] > 0]
+    rows = rows.sort_values(["usable", "rate_kg_h"], ascending=False)[:_MOST_BARS].sort_index()
     if rows.empty:
         return None
 

@@ -28,6 +28,7 @@ _PARALLEL_DEG, _APART_SHARE, _MOST_APART_M, _LONGEST_PAUSE = 25.0, 0.25, 3000.0,
 _SAME_LEVEL_SHARE, _SAME_LEVEL_M = 0.03, 1.0  # of the stack's height
 _UNMIXED_SPREAD, _OPEN_SHARE = 0.5, 0.25
 _MUCH_EXTRAPOLATED, _TOO_MUCH_EXTRAPOLATED = 0.5, 0.75
+_JUST_ABOVE = 1.5  # times the layer's depth
 _END_VALUE = {"constant": 1.0, "linear": 0.0, "none": 0.0}
 
 
@@ -59,20 +60,22 @@ def share_a_plane(one: Balance, other: Balance) -> bool:
 
 def find_stacks(legs: list[Balance]) -> list[list[Balance]]:
     """Groups of legs in one plane, at two or more levels."""
-    # A clean leg above the layer says no more than that the layer ends below it.
-    legs = [
-        leg
-        for leg in legs
-        if not leg.flag & (SPOILED & ~Flag.NO_WIND)
-        and (Flag.ABOVE_LAYER not in leg.flag or (leg.search.windows and leg.is_detected))
-    ]
+    legs = [leg for leg in legs if not leg.flag & (SPOILED & ~Flag.NO_WIND) and _is_low(leg)]
     group = np.arange(len(legs))
     for (i, one), (j, other) in combinations(enumerate(legs), 2):
         is_soon = other.span[0] - one.span[1] < _LONGEST_PAUSE
         if group[i] != group[j] and is_soon and share_a_plane(one, other):
             group[group == group[j]] = group[i]
     stacks = [[legs[i] for i in np.flatnonzero(group == label)] for label in dict.fromkeys(group)]
+    stacks = [[leg for leg in stack if Flag.NO_WIND not in leg.flag] or stack for stack in stacks]
     return [stack for stack in stacks if _levels(stack)[1].max() > 0]
+
+
+def _is_low(leg: Balance) -> bool:
+    """In the layer, or so little above it that a plume there shows its top to be wrong."""
+    has_plume = bool(leg.search.windows) and leg.is_detected
+    is_near = leg.height_m < _JUST_ABOVE * leg.depth_m[0]
+    return Flag.ABOVE_LAYER not in leg.flag or (has_plume and is_near)
 
 
 def _levels(legs: list[Balance]) -> tuple[Floats, Ints]:

@@ -123,16 +123,16 @@ def with_upwind(pair: Pair, choice: Background | None) -> Balance:
     seen = up_slope if crossing.is_open else (up_slope + down_slope) / 2
     drift_ppb = wait_s * np.hypot(seen, _DRIFT_SHARE_H * up_line.mean() / 3600)
     clean = _outside_plumes(up)
-    wander_ppb = np.std((up.search.smooth_ppb - up_line)[clean]) if clean.any() else 0
-    wander_ppb = max(float(wander_ppb), _LEAST_WANDER_SHARE * up_line.mean())
+    wander_ppb = float(np.std((up.search.smooth_ppb - up_line)[clean]))
+    wander_ppb = max(wander_ppb, _LEAST_WANDER_SHARE * up_line.mean())
     error_ppb = float(np.hypot(drift_ppb, wander_ppb))
 
     arriving = pair.carried(running_mean(up.track.ppb, up.track.seconds, up.track.seconds[-1] / 30))
     whole = cross(track, down.search, [whole_leg(track.seconds, [])], arriving)
     # Drift that the legs show is no sign of a source, and no reason to doubt edges that follow it.
     signed_wait_s = (track.middle_time - up.track.middle_time) / SECOND
-    drifted_ppb = np.clip(seen * signed_wait_s, *sorted([0, offset_ppb.mean()]))
-    rise_ppb = offset_ppb.mean() - drifted_ppb
+    rise_ppb = float(offset_ppb.mean())
+    rise_ppb -= float(np.clip(seen * signed_wait_s, min(rise_ppb, 0), max(rise_ppb, 0)))
     spread = abs(rise_ppb * crossing.sweep_m2_s.sum()) / 2
     is_raised = rise_ppb > 3 * wander_ppb
     has_peaks = bool(down.search.windows) and (

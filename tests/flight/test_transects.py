@@ -5,10 +5,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 from matplotlib.path import Path as Polygon
 
 from airshed.cli.transects import transects as command
+from airshed.outputs.csv_file import write_csv
 from airshed.workflows.flight.transects import transects
 from airshed_core.errors import UserError
 from airshed_core.units import GASES
@@ -88,7 +90,7 @@ def stack(east_m, half_m, heights_m):
 @pytest.fixture
 def run(tmp_path):
     def run(table, **options):
-        table.to_csv(tmp_path / "flight.csv", index=False)
+        write_csv(tmp_path / "flight.csv", [table])
         options = {"report": False, "mixed_layer_m": DEPTH_M} | options
         return transects(tmp_path / "flight.csv", out=tmp_path / "out", **options).tables
 
@@ -300,6 +302,25 @@ def test_a_curtain_in_a_mixed_layer_is_open_at_the_top(run, below, above, share)
     assert tables["transects"]["usable"].all() and tables["leg_pairs"].empty
 
 
+def test_strips_between_many_legs_are_regressed_on_a_driver(run, tmp_path):
+    edges_m, crops = np.arange(5) * 20e3, np.array([0.2, 0.9, 0.4, 0.6])
+    added = np.append(0, np.cumsum((10 + 100 * crops) * 20e3)) / (WIND_M_S * COLUMN_MOL_M2)
+    corners = [
+        (x, side * 20e3 * (-1) ** at, 400) for at, x in enumerate(edges_m) for side in (-1, 1)
+    ]
+    flight = fly(corners, lambda x, y, z, t: np.interp(x, edges_m, added), noise=0.1)
+    east_m = np.arange(500, 80e3, 1000)
+    grid = {"lat": np.arange(44.5, 45.5, 0.05), "lon": -93 + east_m / M_PER_DEG[0]}
+    values = np.tile(np.repeat(crops, 20), (20, 1))
+    xr.Dataset({"crop": (("lat", "lon"), values)}, grid).to_netcdf(tmp_path / "crop.nc")
+
+    tables = run(flight, drivers=[f"crop={tmp_path / 'crop.nc'}:crop"], report=True)
+
+    assert list(tables["leg_pairs"]["flux_nmol_m2_s"]) == pytest.approx(10 + 100 * crops, rel=0.05)
+    assert only(tables["regression"])["slope"] == pytest.approx(100, rel=0.05)
+    assert "against drivers" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
 def legs_of(flight):
     time = flight["time"].dt.as_unit("ns").astype("int64").to_numpy()
     return find_legs(time, *flight[["latitude_deg", "longitude_deg", "altitude_m"]].to_numpy().T)
@@ -323,13 +344,14 @@ def test_a_drone_s_noisy_position_does_not_break_its_legs():
 
 
 def test_the_command_writes_every_file_even_with_no_leg(tmp_path):
-    for name, corners in (("none", [(0, 0, 100), (9e3, 0, 900)]), ("box", BOX)):
+    climb = [(0, 0, 100), (9e3, 0, 900)]
+    for name, corners, report in (("none", climb, "--report"), ("box", BOX, "--no-report")):
         fly(corners, gaussian).to_csv(tmp_path / "flight.csv", index=False)
-        arguments = [str(tmp_path / "flight.csv"), "--out", str(tmp_path / name)]
+        arguments = [str(tmp_path / "flight.csv"), "--out", str(tmp_path / name), report]
         result = CliRunner().invoke(command, [*arguments, "--mixed-layer-top-m", "1200"])
         assert result.exit_code == 0, result.exception
         for table in ("transects", "leg_pairs", "curtains"):
             header = (tmp_path / name / f"{table}.csv").read_text().partition("\n")[0]
             assert header.startswith("start,end,gas,rate_kg_h,uncertainty_kg_h,usable,flag")
     assert "1200 m above sea level" in result.output
-    assert "Regions between two legs" in (tmp_path / "box/report.html").read_text("utf-8")
+    assert "No straight, level leg" in (tmp_path / "none/report.html").read_text("utf-8")
