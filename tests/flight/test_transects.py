@@ -302,7 +302,8 @@ def test_a_curtain_in_a_mixed_layer_is_open_at_the_top(run, below, above, share)
     assert tables["transects"]["usable"].all() and tables["leg_pairs"].empty
 
 
-def test_strips_between_many_legs_are_regressed_on_a_driver(run, tmp_path):
+def test_strips_between_many_legs_are_regressed_on_a_driver(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("airshed.reports.transects._MOST_PICTURES", 1)
     edges_m, crops = np.arange(5) * 20e3, np.array([0.2, 0.9, 0.4, 0.6])
     added = np.append(0, np.cumsum((10 + 100 * crops) * 20e3)) / (WIND_M_S * COLUMN_MOL_M2)
     corners = [

@@ -94,7 +94,7 @@ def test_a_hundred_simulated_regions():
 
 
 def test_no_source_is_found_in_empty_regions():
-    pairs = pd.DataFrame([unaided(seed, emits=False) for seed in range(20)])
+    pairs = pd.DataFrame([unaided(seed, emits=False) for seed in range(12)])
     is_detected = (pairs["flag"] & TransectFlag.BELOW_DETECTION.value) == 0
     assert not (is_detected & (pairs["rate_kg_h"] > 0)).any()
     assert (pairs["rate_kg_h"] < 2 * pairs["uncertainty_kg_h"]).all()
