@@ -24,6 +24,7 @@ wheel-check: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/process_speed.py
 	$(BIN)/python benchmarks/eddy_speed.py
+	$(BIN)/python benchmarks/flight_speed.py
 	$(BIN)/python benchmarks/daemon_load.py
 	$(BIN)/python benchmarks/decode_speed.py
 

@@ -75,6 +75,6 @@ def write_flight_files(
         mission=archive["mission"] or UNSTATED,
         source="Merge at 1 Hz",
         platform=aircraft,
-        data_info=" ".join(["Each row is centred on its time.", *methods]),
+        data_info=" ".join(["Time_Start is the instant that a row stands for.", *methods]),
         uncertainty="One standard deviation, in the column beside each gas",
     )

@@ -11,6 +11,7 @@ import matplotlib as mpl
 import matplotlib.dates
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -65,9 +66,10 @@ def picture(
         with mpl.rc_context(_STYLE), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = Figure((width_in, height_in), dpi, layout="constrained")
+            canvas: Any = FigureCanvasAgg(figure)
             draw(*figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
             png = io.BytesIO()
-            figure.savefig(png, format="png")
+            canvas.print_png(png)  # `savefig` would draw it twice
         return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
     return Picture(description, image(_NARROW_IN, 190), image(_WIDE_IN, 150) if wide else None)

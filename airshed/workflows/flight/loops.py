@@ -14,7 +14,7 @@ from airshed.engine.provenance import of_one_file
 from airshed.workflows.flight.loops_choices import Yardsticks, choose_sites, within
 from airshed.workflows.flight.loops_findings import NO_LOOPS, loop_findings, loop_methods
 from airshed.workflows.flight.reading import FlightOptions, read_flight
-from airshed.workflows.flight.transects_options import Window
+from airshed.workflows.flight.windows import Window
 from airshed.workflows.results import write_results
 from airshed_core.errors import UserError, naming
 from airshed_core.flight import Flight

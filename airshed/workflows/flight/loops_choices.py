@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from airshed.workflows.flight.transects_options import Window, rows_of, source_place
+from airshed.workflows.flight.windows import Window, rows_of, source_place
 from airshed_core import geodesy
 from airshed_core.errors import UserError
 from airshed_core.flight import Flight

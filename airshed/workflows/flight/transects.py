@@ -12,13 +12,8 @@ from airshed.engine.atomic import exclusive
 from airshed.engine.provenance import of_one_file
 from airshed.workflows.flight.reading import FlightOptions, read_flight
 from airshed.workflows.flight.transects_findings import findings_of, methods_of
-from airshed.workflows.flight.transects_options import (
-    Window,
-    check_choice,
-    rows_of,
-    source_place,
-    stated_layer,
-)
+from airshed.workflows.flight.transects_options import check_choice, stated_layer
+from airshed.workflows.flight.windows import Window, rows_of, source_place
 from airshed.workflows.results import write_results
 from airshed_core.errors import UserError, naming
 from airshed_core.geodesy import Place, wrapped
