@@ -16,8 +16,6 @@ def rates_beside_truth(folder: Path, jobs: int) -> pd.DataFrame:
     merged = folder / "flight" / "flight.csv"
     sites = loops(merged, out=folder / "loops").tables["loops"]
     regions = transects(merged, out=folder / "transects").tables["leg_pairs"]
-    # The ways to and from the circles make a pair too.
-    regions = regions[regions["area_km2"] == regions["area_km2"].max()]
     return pd.concat(
         rows.assign(of=of, truth_kg_h=rows["gas"].astype("str").map(truth))
         for of, rows, truth in (

@@ -34,7 +34,7 @@ def test_the_demo_recovers_its_truth(tmp_path):
         assert trouble in report
     plant = pd.read_csv(tmp_path / "loops" / "loops.csv")
     assert list(plant["rate_kg_h"]) == pytest.approx([500, 60_000, 20], rel=0.1)
-    region = pd.read_csv(tmp_path / "transects" / "leg_pairs.csv").nlargest(1, "area_km2").iloc[0]
+    region = pd.read_csv(tmp_path / "transects" / "leg_pairs.csv").iloc[0]
     assert region["rate_kg_h"] == pytest.approx(3000, abs=2 * region["uncertainty_kg_h"])
 
 
