@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from airshed.reports.figure import COLOURS, QUIET, Picture, picture
 from airshed_core.flight import Flight
 
-_MOST_PICTURES = 8
+_MOST_PICTURES = 6
 _ABOVE_THE_LAYER_M = 1500
+_LEAST_SPAN_K = 4  # or a mixed layer's noise would fill the plot
 
 
 class Layer(Protocol):
@@ -44,6 +45,10 @@ def _profile(flight: Flight, layer: Layer, gas: str | None) -> Picture:
         axes.plot(own.virtual_potential_k[low], altitude_m, color=COLOURS[0])
         axes.set_xlabel("Virtual potential temperature (K)", color=COLOURS[0])
         axes.set_ylabel("Altitude (m)")
+        left, right = axes.get_xlim()
+        margin = max(_LEAST_SPAN_K - (right - left), 0) / 2
+        axes.set_xlim(left - margin, right + margin)
+        axes.locator_params("x", nbins=5)
         found = "no layer found"
         if np.isfinite(layer.top_m):
             axes.axhspan(layer.top_m, layer.entrainment_m, color=QUIET, alpha=0.2, lw=0)

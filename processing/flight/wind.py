@@ -78,7 +78,7 @@ def solve_offsets(
     either side of turns is used if there is enough, since an aircraft may slip while it banks.
     """
     nose = np.exp(1j * np.radians(heading_deg))
-    ground, through_air = north_m_s + 1j * east_m_s, true_airspeed_m_s * nose
+    ground, through_air = north_m_s + 1j * east_m_s, nose * (true_airspeed_m_s + 0j)
     flying = np.isfinite(ground + through_air + altitude_m) & (true_airspeed_m_s > _FLYING_M_S)
     fits = [
         _solved(time[rows], ground[rows], through_air[rows], nose[rows], altitude_m[rows])

@@ -50,7 +50,7 @@ class FileColumns:
     frame: pd.DataFrame
     units: dict[str, str]
     findings: list[Finding] = field(default_factory=list)
-    used: dict[str, str] = field(default_factory=dict)  # what each quantity was read from
+    used: dict[str, tuple[str, str]] = field(default_factory=dict)  # column and unit, by quantity
     named: dict[str, _Choice] = field(default_factory=dict)
 
     def choose(self, mapping: Mapping[str, str]) -> None:
@@ -94,7 +94,7 @@ class FileColumns:
                 f"{choice.column} is usually {np.nanmedian(values):.5g} {quantity.unit}, which is "
                 f"no {name.replace('_', ' ')}. Name the right column and unit with --column."
             )
-        self.used[name] = f"{choice.column} ({unit})"
+        self.used[name] = choice.column, unit
         return np.where(outside, np.nan, values)
 
     def gas_ppb(self, gas: str) -> tuple[Floats, bool] | None:
@@ -116,7 +116,7 @@ class FileColumns:
             values = np.where(rejected, np.nan, values)
         typical = float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan
         unit = self._unit(choice, FRACTION) or self._unit_by_level(gas, choice.column, typical)
-        self.used[gas] = f"{choice.column} ({unit})"
+        self.used[gas] = choice.column, unit
         values, ambient = values * FRACTION[unit][0], _ambient_ppb(gas)
         level = typical * FRACTION[unit][0] / ambient
         if level > _AMBIENT_WITHIN or level < 1 / _AMBIENT_WITHIN:

@@ -221,8 +221,12 @@ def _gases(file: FileColumns, wanted: list[str]) -> tuple[dict[str, Gas], dict[s
 
 
 def _notes(chunk: Chunk, file: FileColumns) -> list[Finding]:
-    used = ", ".join(f"{name.replace('_', ' ')} from {own}" for name, own in file.used.items())
-    notes = [Finding("note", f"Read {used}.", "--column chooses others.")]
+    used = ", ".join(
+        f"{name.replace('_', ' ')} from {column} ({unit})"
+        for name, (column, unit) in file.used.items()
+        if column != f"{name}_{unit}"
+    )
+    notes = [Finding("note", f"Read {used}.", "--column chooses others.")] if used else []
     if not chunk.utc:
         detail = "No rate depends on it. --utc-offset-h gives the zone."
         notes.append(Finding("note", "The file names no time zone, so it is shown as UTC.", detail))
