@@ -1,6 +1,6 @@
 """A flight in memory, whoever's file it came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ COLUMNS = (
     "roll_deg",
     "true_airspeed_m_s",
 )
+# What may show a mixed layer, the best first. `rows` may have these though they are not in `gases`.
+TRACERS = {"h2o": "h2o_ppm", "ch4": "ch4_ppb", "co2": "co2_ppm", "n2o": "n2o_ppb"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Flight:
     rows: pd.DataFrame
     gases: dict[str, Gas]
     findings: tuple[Finding, ...] = ()  # what reading it had to assume
+    has_temperature: bool = True  # or else a stated or standard one stands in
 
     def __getitem__(self, name: str) -> Floats:
         return self.rows[name].to_numpy(float)
@@ -67,4 +70,4 @@ class Flight:
 
     def between(self, first: int, stop: int) -> "Flight":
         """By row number."""
-        return Flight(self.rows[first:stop].reset_index(drop=True), self.gases, self.findings)
+        return replace(self, rows=self.rows[first:stop].reset_index(drop=True))

@@ -102,6 +102,6 @@ _OF_AIRCRAFT = (
     "latitude_deg longitude_deg altitude_m altitude_km altitude_ft height_m radar_altitude_m "
     "radar_altitude_ft ground_m ground_km ground_speed_m_s ground_speed_kt track_deg "
     "ground_east_m_s ground_north_m_s heading_deg roll_deg true_airspeed_m_s true_airspeed_kt "
-    "wind_u_m_s wind_v_m_s"
+    "wind_u_m_s wind_v_m_s radar_altitude_km"
 )
 OTHER_COLUMNS |= dict.fromkeys(_OF_AIRCRAFT.split())

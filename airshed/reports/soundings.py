@@ -42,13 +42,16 @@ def _profile(flight: Flight, layer: Layer, gas: str | None) -> Picture:
     altitude_m, when = own["altitude_m"][low], f"{pd.Timestamp(layer.time):%H:%M} UTC"
 
     def draw(axes: Axes) -> None:
-        axes.plot(own.virtual_potential_k[low], altitude_m, color=COLOURS[0])
-        axes.set_xlabel("Virtual potential temperature (K)", color=COLOURS[0])
-        axes.set_ylabel("Altitude (m)")
-        left, right = axes.get_xlim()
-        margin = max(_LEAST_SPAN_K - (right - left), 0) / 2
-        axes.set_xlim(left - margin, right + margin)
-        axes.locator_params("x", nbins=5)
+        axes.set(ylabel="Altitude (m)", xlabel="No temperature was measured")
+        if flight.has_temperature:
+            axes.plot(own.virtual_potential_k[low], altitude_m, color=COLOURS[0])
+            axes.set_xlabel("Virtual potential temperature (K)", color=COLOURS[0])
+            left, right = axes.get_xlim()
+            margin = max(_LEAST_SPAN_K - (right - left), 0) / 2
+            axes.set_xlim(left - margin, right + margin)
+            axes.locator_params("x", nbins=5)
+        else:
+            axes.set_xticks([])
         found = "no layer found"
         if np.isfinite(layer.top_m):
             axes.axhspan(layer.top_m, layer.entrainment_m, color=QUIET, alpha=0.2, lw=0)

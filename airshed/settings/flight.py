@@ -25,6 +25,7 @@ _INPUTS: dict[str, tuple[str, Limits, float, float]] = {
     "altitude_ft": ("altitude", _ALTITUDE, _FOOT_M, 0),
     "height_m": ("height", _HEIGHT, 1, 0),
     "radar_altitude_m": ("height", _HEIGHT, 1, 0),
+    "radar_altitude_km": ("height", _HEIGHT, 1000, 0),
     "radar_altitude_ft": ("height", _HEIGHT, _FOOT_M, 0),
     "ground_m": ("ground", (-500, 9000), 1, 0),
     "ground_km": ("ground", (-500, 9000), 1000, 0),

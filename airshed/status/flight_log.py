@@ -24,6 +24,7 @@ _SERIES |= {
     "altitude_ft": ("altitude_m", _FOOT_M, 0),
     "ground_km": ("ground_m", 1000, 0),
     "radar_altitude_m": ("height_m", 1, 0),
+    "radar_altitude_km": ("height_m", 1000, 0),
     "radar_altitude_ft": ("height_m", _FOOT_M, 0),
     "ground_speed_kt": ("ground_speed_m_s", _KNOT_M_S, 0),
     "true_airspeed_kt": ("true_airspeed_m_s", _KNOT_M_S, 0),

@@ -16,6 +16,7 @@ from flux.loops.outflow import Outflow, loop_outflows
 from flux.loops.rings import Rings, Track, cut_rings
 
 MEASURED_WIND_ERROR_M_S = 0.3
+_UNCANCELLED_SHARE = 0.2  # assumed, of a neighbour's plume: it spreads as it crosses the loops
 _FEWEST_LOOPS = 8
 _WEAKEST_WIND_M_S = 2
 _LIKELY_DRIFT_PER_S = 0.0015 / 3600  # of the background: 3 ppb of methane an hour
@@ -49,6 +50,7 @@ class _Budget:
     drift: float  # the storage that no gradient along the wind accounts for
     wind_error: float
     leaving: float  # in plumes that stand out on the downwind side
+    inflow: float
 
     @property
     def rate(self) -> float:
@@ -60,8 +62,14 @@ class _Budget:
         return math.hypot(self.column.sampling_error, self.storage_error)
 
     @property
+    def upwind_error(self) -> float:
+        return _UNCANCELLED_SHARE * abs(self.inflow)
+
+    @property
     def uncertainty(self) -> float:
-        return math.hypot(self.noise, self.column.extrapolation_error, self.wind_error)
+        return math.hypot(
+            self.noise, self.column.extrapolation_error, self.wind_error, self.upwind_error
+        )
 
 
 def loop_emission(
@@ -169,6 +177,7 @@ def _budget(
         drift,
         abs(outflowing) * wind_share,
         column.bins.integral(outflow.leaving),
+        column.bins.integral(outflow.inflow),
     )
 
 
@@ -216,7 +225,8 @@ def _terms(budget: _Budget, outflow: Outflow, kg_h: float) -> dict[str, float]:
         "extrapolation_error": column.extrapolation_error,
         "storage_error": budget.storage_error,
         "wind_error": budget.wind_error,
-        "upwind": column.bins.integral(outflow.inflow),
+        "upwind": budget.inflow,
+        "upwind_error": budget.upwind_error,
     }
     belows = {
         "below_share": column.below,
@@ -265,8 +275,8 @@ def _plume_flags(
     budget, column = running[-1], running[-1].column
     rate, upwind = budget.rate, site["upwind_kg_h"] / kg_h
     # A plume can be plain to see and its rate still be poorly known.
-    stands_out = (
-        budget.leaving > max(6 * abs(upwind), 0.7 * rate) and rate > 3 * budget.storage_error
+    stands_out = budget.leaving > max(6 * abs(upwind), 0.7 * rate) and rate > max(
+        3 * budget.storage_error, budget.noise
     )
     has_plume = rate > _LEAST_RATE_MOL_S and (rate > 3 * budget.noise or stands_out)
     flags = _raised(
@@ -283,6 +293,8 @@ def _plume_flags(
         unseen = _raised({LoopFlag.MAY_PASS_BELOW: site["lowest_m"] > rise_m})
         return flags | LoopFlag.NOT_DETECTED | unseen
     guessed = (column.below + column.above) / rate
+    levels_m = column.bins.height_m
+    skipped = np.diff(levels_m).max(initial=0) / max(levels_m[-1], 1)  # a plume can hide there
     lately = running[-1 - max(2, len(running) // 5) :]
     moved = max(abs(earlier.rate - rate) for earlier in lately)
     return flags | _raised(
@@ -290,7 +302,7 @@ def _plume_flags(
             LoopFlag.OPEN_TOP: column.is_open,
             LoopFlag.LOWER_BOUND: column.is_open and not column.has_lid,
             LoopFlag.LARGE_EXTRAPOLATION: guessed > 0.35,
-            LoopFlag.MOSTLY_EXTRAPOLATED: guessed > 0.6,
+            LoopFlag.MOSTLY_EXTRAPOLATED: guessed > 0.6 or skipped > 0.6,
             LoopFlag.LOW_PLUME: column.below_ground_plume - column.below > 0.3 * rate,
             LoopFlag.NOT_CONVERGED: moved > max(0.2 * rate, budget.uncertainty),
             LoopFlag.BACKGROUND_DRIFT: abs(budget.drift) > 0.2 * rate,

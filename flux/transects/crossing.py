@@ -14,6 +14,7 @@ Background = Literal["edges", "line", "upwind"]
 _WINDOW_MOVES = (-0.08, 0.0, 0.2, 0.4)  # outward, as shares of the window
 _OPEN_SHARE = 0.2  # of a peak, left at the leg's end; and of the transport, in such plumes
 _END_SHARE = 0.15  # of a window: less room than this shows nothing of the air beyond it
+_CUT_SHARE = 0.002  # of the mole fraction: more than a background changes across a window
 _GAP_S, _GAP_ERROR_SHARE = 10.0, 0.4
 # Assumed, as a flight cannot show them: how far the background under a wide plume departs from
 # its edges, as a share of the mole fraction; and the wind's own errors.
@@ -138,13 +139,20 @@ def _ends(track: Track, search: Search, window: Window) -> _Ends:
     room = np.array([window.first, len(track.ppb) - window.stop])
     at_end = room <= _END_SHARE * len(smooth)
     excess = smooth - _backgrounds(track, window, lower_only=False)["line"]
-    if search.shape in ("dips", "flat") or not at_end.any() or excess.max() <= 0:
+    if search.shape in ("dips", "flat") or not at_end.any():
         return _Ends(is_open=False, lower_only=False, doubt_ppb=0.0)
     sides = (excess, window.left), (excess[::-1], window.right)
     left_over = at_end * np.array([_left_over_ppb(*side, search.noise_ppb) for side in sides])
+    for side, beyond in enumerate((track.ppb[: window.first], track.ppb[window.stop :])):
+        if len(beyond) >= sides[side][1]:  # the leg did go on, and shows whether they fall
+            left_over[side] = min(left_over[side], 2 * abs(levels[side] - beyond.mean()))
     height, step = smooth.max() - levels.min(), np.ptp(levels)
     # A plateau does not fall, but leaves one edge far above the other.
-    is_plateau = at_end[levels.argmax()] and step > height / 2 and excess.max() > height / 4
+    # So does a plume cut off near its peak, which has no hump above the line between the edges.
+    is_cut = search.shape == "peaks" and step > _CUT_SHARE * levels.min()
+    is_plateau = (
+        at_end[levels.argmax()] and step > height / 2 and (is_cut or excess.max() > height / 4)
+    )
     is_open = bool(is_plateau or left_over.max() > _OPEN_SHARE * height)
     lower_only = bool(is_open or left_over[levels.argmax()] > step / 2)
     doubt_ppb = left_over[levels.argmin()] if lower_only else left_over.mean()
@@ -162,7 +170,8 @@ def _left_over_ppb(inward_ppb: Floats, edge: int, noise_ppb: float) -> float:
     # An edge that is itself flat lies beyond the plume, however steep the flank beside it.
     fall = max(min(slope(wide, -2), slope(edge // 2, 1)), 0)
     # A tail goes on for about as long as its flank, and at most a third of the plume's width.
-    peak = inward_ppb.max()
+    if (peak := inward_ppb.max()) <= 0:
+        return 0.0
     flank = np.argmax(inward_ppb > 0.8 * peak) - np.argmax(inward_ppb > 0.2 * peak)
     return float(fall * min(flank, inward_ppb.clip(0).sum() / peak / 3))
 

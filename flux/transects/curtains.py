@@ -29,6 +29,7 @@ _SAME_LEVEL_SHARE, _SAME_LEVEL_M = 0.03, 1.0  # of the stack's height
 _UNMIXED_SPREAD, _OPEN_SHARE = 0.5, 0.25
 _MUCH_EXTRAPOLATED, _TOO_MUCH_EXTRAPOLATED = 0.5, 0.75
 _JUST_ABOVE = 1.5  # times the layer's depth
+_USUAL_LAYER_M = 1000
 _END_VALUE = {"constant": 1.0, "linear": 0.0, "none": 0.0}
 
 
@@ -68,7 +69,18 @@ def find_stacks(legs: list[Balance]) -> list[list[Balance]]:
             group[group == group[j]] = group[i]
     stacks = [[legs[i] for i in np.flatnonzero(group == label)] for label in dict.fromkeys(group)]
     stacks = [[leg for leg in stack if Flag.NO_WIND not in leg.flag] or stack for stack in stacks]
+    stacks = [_without_sounding(stack) for stack in stacks]
     return [stack for stack in stacks if _levels(stack)[1].max() > 0]
+
+
+def _without_sounding(stack: list[Balance]) -> list[Balance]:
+    """With no z1, a leg far above the rest that carries no gas may be above the layer."""
+    *rest, top = sorted(stack, key=lambda leg: leg.altitude_m)
+    if len(rest) < 2 or Flag.NO_MIXED_LAYER not in top.flag:
+        return stack
+    is_far = top.height_m > max(2 * rest[-1].height_m, _USUAL_LAYER_M)
+    has_plume = top.is_detected and top.flux_kg_h_m > 0
+    return [leg for leg in stack if leg is not top] if is_far and not has_plume else stack
 
 
 def _is_low(leg: Balance) -> bool:
@@ -165,6 +177,7 @@ def curtain(
         Flag.NO_WIND: np.isnan(winds).any(),
         Flag.NO_GROUND: not has_ground,
         Flag.NEAR_CALM: abs(wind) < CALM_M_S,
+        Flag.NOT_FROM_SOURCE: carried_by(Flag.NOT_FROM_SOURCE) > 0.5,
         Flag.SHIFTING_WIND: turn_deg > SHIFT_DEG or carried_by(Flag.SHIFTING_WIND) > 0.5,
     }
     warnings = {
@@ -176,7 +189,6 @@ def curtain(
         Flag.MOSTLY_EXTRAPOLATED: extrapolated > _MUCH_EXTRAPOLATED,
         Flag.OPEN_EDGE: carried_by(Flag.OPEN_EDGE) > 0.1,
         Flag.GAPS: carried_by(Flag.GAPS) > 0.25,
-        Flag.NOT_FROM_SOURCE: carried_by(Flag.NOT_FROM_SOURCE) > 0.5,
         Flag.UPWIND_BACKGROUND: carried_by(Flag.UPWIND_BACKGROUND) > 0,
     }
     flag = raised(rejections) | raised(warnings)

@@ -13,6 +13,7 @@ EDGE_S = 30.0
 _EDGE_SHARE, _LEAST_EDGE_SHARE = 0.15, 0.03  # of a leg too short, or too full, for EDGE_S
 _BASELINE_QUANTILE = 0.25
 _CLEAR_SDS = 5.0
+_SPARSE_ROWS = 5
 _UNMISTAKABLE_SHARE = 0.005  # of the mole fraction: more than a background wanders
 _SLIGHT_SHARE, _MINOR_SHARE, _TAIL_SHARE = 0.3, 0.05, 0.01  # of the highest peak
 _FULL_SHARE, _HUMP_SHARE = 0.2, 0.001  # of the peak and the mole fraction, over half the leg
@@ -57,8 +58,7 @@ def find_plumes(seconds: Floats, ppb: Floats) -> Search:
     step_s = float(np.median(np.diff(seconds)))
     span_s = max(float(np.clip(seconds[-1] / 60, 2, EDGE_S)), 2.01 * step_s)
     smooth = running_mean(ppb, seconds, span_s)
-    # Second differences ignore a plume's flanks; 1.4826 turns their median size into an SD.
-    noise = 1.4826 * float(np.median(np.abs(np.diff(ppb, 2)))) / np.sqrt(6)
+    noise = _noise_ppb(ppb)
     smooth_noise = noise / np.sqrt(span_s / step_s)
     level = abs(float(np.median(ppb)))
     floor = max(smooth_noise, 1e-6 * level, 1e-9)
@@ -79,6 +79,16 @@ def find_plumes(seconds: Floats, ppb: Floats) -> Search:
         if sign < 0 and cores and cores[0][0] > 0 and cores[-1][1] < len(ppb):
             return found(_with_edges(seconds, cores), shape="dips")
     return found([], shape="rough" if np.ptp(hump) > unmistakable else "flat")
+
+
+def _noise_ppb(ppb: Floats) -> float:
+    """From second differences, which ignore a plume's flanks. 1.4826 makes their median an SD."""
+    near, far = (
+        1.4826 * float(np.median(np.abs(np.diff(own, 2)))) / np.sqrt(6)
+        for own in (ppb, ppb[:: _SPARSE_ROWS if len(ppb) > 10 * _SPARSE_ROWS else 1])
+    )
+    # Rows interpolated between slow readings lie on straight lines, and hide the noise.
+    return float(far * np.sqrt(_SPARSE_ROWS) if near < far / 100 else near)
 
 
 def _cores(excess: Floats, clear: float, tail: float) -> list[tuple[int, int]]:

@@ -134,10 +134,12 @@ def with_upwind(pair: Pair, choice: Background | None) -> Balance:
     rise_ppb = float(offset_ppb.mean())
     rise_ppb -= float(np.clip(seen * signed_wait_s, min(rise_ppb, 0), max(rise_ppb, 0)))
     spread = abs(rise_ppb * crossing.sweep_m2_s.sum()) / 2
-    is_raised = rise_ppb > 3 * wander_ppb
+    # Only CO2 is taken up fast enough to lower a whole leg.
+    change_ppb = abs(rise_ppb) if down.gas.name == "co2" else rise_ppb
+    is_raised = change_ppb > 3 * wander_ppb
     has_peaks = bool(down.search.windows) and (
         down.search.shape == "dips"
-        or crossing.peak_ppb > max(2 * rise_ppb, 20 * crossing.edge_doubt_ppb)
+        or crossing.peak_ppb > max(2 * change_ppb, 20 * crossing.edge_doubt_ppb)
     )
     if choice == "upwind" or (
         choice is None and (crossing.is_open or (is_raised and not has_peaks))
@@ -196,6 +198,9 @@ def region(pair: Pair, number: int) -> Row:
         errors["window"] = np.hypot(errors["window"], _unshared_kg_h(replace(pair, upwind=up)))
     # With no source between the legs, these are the errors that would remain.
     of_nothing = [errors["background"], errors["window"]]
+    if Flag.BACKGROUNDS_DIFFER in down.flag:  # the rise may be the region's own
+        left_out = down.upwind_transport * down.to_kg_h - rate
+        errors["background"] = np.fmax(errors["background"], abs(left_out) / 2)
     of_nothing += [entering * share for leg in (up, down) for share in leg.error_shares.values()]
     is_detected = abs(rate) > 2 * np.linalg.norm(of_nothing)
     flag = Flag(flag & ~(Flag.BELOW_DETECTION | Flag.NOT_FROM_SOURCE)) | raised(

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from airshed_core import geodesy
 from airshed_core.arrays import Floats
-from airshed_core.flight import Flight
+from airshed_core.flight import TRACERS, Flight
 from processing.flight.profiles import find_profiles
 
 METHODS = ("auto", "theta", "heffter", "tracer")
@@ -64,7 +64,7 @@ def _layer(flight: Flight, first: int, stop: int, method: str) -> MixedLayer:
         levels = _binned(altitude_m[inside], own.virtual_potential_k[inside])
         if used != "tracer":
             found = (by_theta if used == "theta" else by_heffter)(*levels)
-        tracers = {"h2o": own["h2o_ppm"]} | {gas: own.ppb(gas) for gas in own.gases}
+        tracers = {name: own[column] for name, column in TRACERS.items() if column in own.rows}
         for name, values in tracers.items() if method in ("auto", "tracer") else ():
             if np.isnan(found[0]):
                 step = by_tracer(*_binned(altitude_m[inside], values[inside]))

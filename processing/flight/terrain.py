@@ -7,6 +7,7 @@ from processing.flight.merge import bridge
 
 _STEEPEST_ROLL_DEG = 30  # beyond which a radar altimeter's beam may miss the ground below
 _LONGEST_BRIDGE_S = 120
+_INLAND_M = 50
 
 
 def measured_ground_m(
@@ -17,6 +18,9 @@ def measured_ground_m(
     The ground is bridged, not the height, since the aircraft may climb meanwhile.
     """
     ground_m = np.where(np.abs(roll_deg) > _STEEPEST_ROLL_DEG, np.nan, altitude_m - height_m)
+    # Some files copy the altitude where the altimeter gives nothing.
+    if np.mean(copied := ground_m == 0) < np.mean(ground_m > _INLAND_M):
+        ground_m[copied] = np.nan
     return bridge(ground_m, seconds, max_fill_s=_LONGEST_BRIDGE_S)
 
 

@@ -184,3 +184,9 @@ def test_flights_that_miss_a_low_plume_say_so():
     missed = found[found["rate_kg_h"] < found["truth"] / 2]
     assert len(missed) >= 3
     assert not missed["usable"].any()
+
+
+def test_heights_that_were_skipped_reject():
+    heights_m = [100, 100, 130, 130, 160, 160, 800, 800, 850, 850]
+    found = estimate(circling(heights_m, stack_m=350, depth_m=100))
+    assert ("mostly_extrapolated" in found["flags"], found.usable) == (True, False)

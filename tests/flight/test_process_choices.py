@@ -200,3 +200,27 @@ def test_check_lists_every_mistake_of_a_flight(tmp_path):
         airshed.check(path)
     for expected in ("'pressure'", "'heffter'", "no column 'HDG'", "needs elevation_m"):
         assert expected in str(failure.value)
+
+
+def test_inland_a_height_that_copies_the_altitude_is_no_reading(tmp_path):
+    nav = {"radar_altitude_km": np.where(SECONDS < 200, 0.9, 0.4)}
+    height_m = run(tmp_path, nav=nav).tables["flight"]["height_m"]
+    assert list(height_m[[100, 700]]) == pytest.approx([np.nan, 400], nan_ok=True)
+
+
+def test_offsets_that_make_the_wind_worse_are_not_used(shared, tmp_path):
+    (tmp_path / "aircraft.toml").write_text(
+        NAVIGATION.replace("nav.csv", f"{shared.as_posix()}/airborne/discover-aq-spirals/*.ict")
+        + """
+        [instruments.nav.columns]
+        latitude_deg = "LATITUDE"
+        longitude_deg = "LONGITUDE"
+        altitude_km = "GPS_ALT"
+        heading_deg = "HDG"
+        roll_deg = "ROLL"
+        true_airspeed_m_s = "TAS"
+        """
+    )
+    result = process_flight(tmp_path / "aircraft.toml", out=tmp_path / "out", report=False)
+    offsets = result.tables["wind_offsets"].iloc[0]
+    assert (offsets["airspeed_factor"], offsets["usable"]) == (1, False)

@@ -356,3 +356,32 @@ def test_the_command_writes_every_file_even_with_no_leg(tmp_path):
             assert header.startswith("start,end,gas,rate_kg_h,uncertainty_kg_h,usable,flag")
     assert "1200 m above sea level" in result.output
     assert "No straight, level leg" in (tmp_path / "none/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("end_m", [-1500, 0, 1000])
+def test_a_plume_cut_off_near_its_peak_is_rejected(run, end_m):
+    leg = only(run(fly([ONE_LEG[0], (20e3, end_m, 400)], gaussian))["transects"])
+    assert ("open_edge" in leg["flag"], leg["usable"]) == (True, False)
+    assert leg["rate_kg_h"] > 0
+
+
+def test_a_sink_of_co2_wider_than_the_legs(run):
+    flight = fly(BOX, lambda along, across, height, seconds: -20.0 * (along > 0))
+    flight["co2_ppm"] = 400 + (flight.pop("ch4_ppb") - 1950) / 5
+    region = only(run(flight)["leg_pairs"])
+    taken_kg_h = 4e-6 * 70e3 * WIND_M_S * COLUMN_MOL_M2 * 0.04401 * 3600
+    assert region["rate_kg_h"] == pytest.approx(-taken_kg_h, rel=0.1)
+
+
+def test_a_wide_source_that_is_left_out_counts_in_the_uncertainty(run):
+    flight = fly(BOX, lambda along, *rest: gaussian(along, *rest) + 20.0 * (along > 0))
+    region = only(run(flight)["leg_pairs"])
+    true_kg_h = RATE_KG_H * (1 + 20 * 70e3 / PPB_M)
+    assert abs(region["rate_kg_h"] - true_kg_h) < 2.1 * region["uncertainty_kg_h"]
+    assert "backgrounds_differ" in region["flag"]
+
+
+def test_a_top_above_sea_level_needs_an_altitude(run):
+    flight = fly(ONE_LEG, gaussian).drop(columns="altitude_m")
+    with pytest.raises(UserError, match="--ground-m"):
+        run(flight, mixed_layer_m=None, mixed_layer_top_m=1200)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from airshed.simulate.regions import region_flight
+from airshed.workflows.flight.reading import read_flight
 from airshed.workflows.flight.transects import transects
 from airshed_core.flight import COLUMNS, Flight
 from airshed_core.time import from_column
@@ -98,3 +99,27 @@ def test_no_source_is_found_in_empty_regions():
     is_detected = (pairs["flag"] & TransectFlag.BELOW_DETECTION.value) == 0
     assert not (is_detected & (pairs["rate_kg_h"] > 0)).any()
     assert (pairs["rate_kg_h"] < 2 * pairs["uncertainty_kg_h"]).all()
+
+
+def test_a_reversed_wind_leaves_nothing_usable(run):
+    reverse = ELGIN | {"wind_from_deg": 236.556, "source": "57.011619,1.838534"}
+    curtains = run("faam-elgin-b689/fgga_core_b689.csv", **reverse)["curtains"]
+    assert list(curtains["usable"]) == [False] * 3
+
+
+def test_a_clean_leg_far_above_joins_no_curtain(run):
+    tables = run("faam-elgin-b689/fgga_core_b689.csv", **ELGIN | {"mixed_layer_m": None})
+    assert tables["curtains"]["highest_m"].max() < 1000
+
+
+def test_rates_depend_on_neither_the_other_gases_nor_interpolated_rows(shared, tmp_path):
+    def rates(path, gas):
+        legs = transects(path, out=tmp_path / "out", gas=gas, report=False).tables["transects"]
+        return list(legs.query("usable and gas == 'ch4'")["rate_kg_h"])
+
+    alone = rates(shared / "airborne" / ACT, "ch4")
+    assert rates(shared / "airborne" / ACT, ["co2", "ch4"]) == alone
+    rows = read_flight(shared / "airborne" / ACT, "ch4").rows
+    rows = rows.set_index(pd.to_datetime(rows.pop("time"), utc=True))
+    rows.resample("1s").interpolate().to_csv(tmp_path / "dense.csv")
+    assert rates(tmp_path / "dense.csv", "ch4") == pytest.approx(alone, rel=0.05)

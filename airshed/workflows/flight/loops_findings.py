@@ -18,7 +18,8 @@ NO_LOOPS = Finding(
 _WORDS = {
     LoopFlag.NO_WIND: (
         "no rate without wind",
-        "Name its columns with --column, or give --wind-m-s and --wind-from-deg.",
+        "The loops have none. Give --wind-m-s and --wind-from-deg, name other columns with "
+        "--column, or let `flight process` find it from heading and airspeed.",
     ),
     LoopFlag.NO_HEIGHT: ("no rate without the height above ground", "Give --ground-m."),
     LoopFlag.NO_GAS: ("no rate without readings", "Check the analyzer, and --column."),

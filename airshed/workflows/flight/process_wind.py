@@ -110,6 +110,12 @@ def _by_triangle(logs: Logs, nav: Navigation, altitude_m: Floats) -> Wind:
 
     stated = (rules.heading_offset_deg is not None) + (rules.airspeed_factor is not None)
     solved = None if stated == 2 else solve_offsets(seconds, *sides, altitude_m, nav["roll"])
+    as_read = by_heading(heading, *wind(*sides, Offsets()))
+    is_worse = solved is not None and (
+        swing_m_s(by_heading(heading, *wind(*sides, solved)))
+        > swing_m_s(as_read) + _LARGE_SWING_M_S
+    )
+    solved = None if is_worse else solved
     offsets = solved or Offsets(heading_sd_deg=np.nan, airspeed_sd=np.nan)
     if rules.heading_offset_deg is not None:
         offsets = replace(offsets, heading_deg=rules.heading_offset_deg, heading_sd_deg=np.nan)
@@ -123,7 +129,9 @@ def _by_triangle(logs: Logs, nav: Navigation, altitude_m: Floats) -> Wind:
         nav.findings.append(
             Finding(
                 "warning",
-                "The flight has too few turns to solve the offsets of heading and airspeed.",
+                "Solved offsets of heading and airspeed made the wind worse, and are not used."
+                if is_worse
+                else "The flight has too few turns to solve the offsets of heading and airspeed.",
                 f"One degree of heading is {np.radians(np.nanmedian(airspeed)):.1f} m/s of wind. "
                 "Give flight.heading_offset_deg and flight.airspeed_factor from another flight.",
             )
@@ -142,10 +150,7 @@ def _by_triangle(logs: Logs, nav: Navigation, altitude_m: Floats) -> Wind:
         )
 
     u, v = wind(*sides, offsets)
-    checks = {
-        "As read": by_heading(heading, *wind(*sides, Offsets())),
-        "Corrected": by_heading(heading, u, v),
-    }
+    checks = {"As read": as_read, "Corrected": by_heading(heading, u, v)}
     (u, filled), (v, _) = (bridge(own, seconds, max_fill_s=rules.max_fill_s) for own in (u, v))
     row = {
         "heading_offset_deg": offsets.heading_deg,

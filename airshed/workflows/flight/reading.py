@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack, cast
@@ -15,7 +16,7 @@ from airshed.workflows.reading import Reading, in_words, read_options
 from airshed_core import air
 from airshed_core.arrays import Floats, Ints, changes
 from airshed_core.errors import UserError, naming
-from airshed_core.flight import COLUMNS, Flight
+from airshed_core.flight import COLUMNS, TRACERS, Flight
 from airshed_core.formats.chunk import Chunk
 from airshed_core.formats.reader import concatenate, read_chunks
 from airshed_core.geodesy import wrapped
@@ -27,6 +28,11 @@ from flux.eddy.sampling import spread_stamps
 MAX_ROWS = 2_000_000
 _BRIDGED = 30 * SECOND
 _STEEP_ROLL_DEG = 30
+AT_SEA_LEVEL = Finding(
+    "note",
+    "The file has no altitude above sea level, so the ground is taken to be at sea level.",
+    "With no pressure either, rates are 10 % too high for each 1000 m of ground. Give --ground-m.",
+)
 _OPTION_LIMITS = {
     "wind_m_s": (0, 100),
     "wind_from_deg": (-180, 360),
@@ -74,8 +80,10 @@ def read_flight(
         table = table.dropna(subset=["latitude_deg", "longitude_deg", "altitude_m"])
         if len(table) < 2:
             raise UserError("has fewer than two rows with a position and an altitude.")
+    has_temperature = "temperature" in file.used
     table = table[["time", *COLUMNS, *(name for name in readings if name not in COLUMNS)]]
-    return Flight(table.reset_index(drop=True), gases, (*file.findings, *_notes(chunk, file)))
+    findings = (*file.findings, *_notes(chunk, file))
+    return Flight(table.reset_index(drop=True), gases, findings, has_temperature)
 
 
 def _whole(path: Path, reading: Reading) -> Chunk:
@@ -142,6 +150,8 @@ def _place(time: Ints, file: FileColumns, stated_ground_m: float | None) -> dict
                 "has no altitude. Name its column: --column altitude_m=NAME if it is above sea "
                 "level, or height_m=NAME if it is above the ground."
             )
+        if np.isnan(ground).all():
+            file.findings.append(AT_SEA_LEVEL)
         ground = np.nan_to_num(ground)
         altitude = height + ground
     return {
@@ -206,7 +216,7 @@ def _gases(file: FileColumns, wanted: list[str]) -> tuple[dict[str, Gas], dict[s
             if wanted:
                 raise UserError(
                     f"has no column of {name} with values in a known unit. Name it, as in "
-                    f"--column {name}_ppb=NAME."
+                    f"--column {name}_ppm=NAME if it is in ppm, or {name}_ppb=NAME if in ppb."
                 )
             continue
         ppb, is_wet = found
@@ -217,6 +227,12 @@ def _gases(file: FileColumns, wanted: list[str]) -> tuple[dict[str, Gas], dict[s
         readings[f"{name}_{gas.unit}"] = dry_ppb * factor("ppb", gas.unit)
     if not gases:
         raise UserError("has no gas that is recognised. Name one, as in --column ch4_ppb=NAME.")
+    # Mixed layers must not depend on which gases were asked for.
+    aside = replace(file, findings=[], used={})
+    for name in TRACERS.keys() - gases.keys() - {"h2o"}:
+        with suppress(UserError):
+            if found := aside.gas_ppb(name):
+                readings[TRACERS[name]] = found[0] * factor("ppb", GASES[name].unit)
     return gases, readings
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from airshed.engine.atomic import exclusive
 from airshed.engine.provenance import of_one_file
-from airshed.workflows.flight.reading import FlightOptions, read_flight
+from airshed.workflows.flight.reading import AT_SEA_LEVEL, FlightOptions, read_flight
 from airshed.workflows.flight.transects_findings import findings_of, methods_of
 from airshed.workflows.flight.transects_options import check_choice, stated_layer
 from airshed.workflows.flight.windows import Window, rows_of, source_place
@@ -61,6 +61,11 @@ def transects(
     check_choice("above", above, Extrapolation)
     flown = read_flight(path, gas, **options)
     with naming(path):
+        if mixed_layer_top_m is not None and AT_SEA_LEVEL in flown.findings:
+            raise UserError(
+                "has no altitude above sea level, which --mixed-layer-top-m needs. "
+                "Give --ground-m, or the depth with --mixed-layer-m."
+            )
         if massless := [name for name, one in flown.gases.items() if not one.molar_mass_g_mol]:
             raise UserError(f"the molar mass of {massless[0]} is not known. Choose with --gas.")
         stated = [

@@ -13,7 +13,7 @@ from flux.transects.survey import Choices
 # For each flag: what is so of the legs or curtains that have it, and what to do.
 _OF_LEGS = {
     Flag.NO_WIND: ("no wind", "Give --wind-m-s and --wind-from-deg, or name the wind's columns."),
-    Flag.NO_GAS: ("too few readings of the gas", ""),
+    Flag.NO_GAS: ("too few usable readings of the gas", "Uncalibrated ones do not count."),
     Flag.NO_MIXED_LAYER: (
         "no mixed-layer depth",
         "It needs a profile that shows the top and the ground's height, or else --mixed-layer-m.",
@@ -52,17 +52,21 @@ def findings_of(legs: pd.DataFrame, curtains: pd.DataFrame, layer: Layer) -> Ite
     inside = legs[~_has(legs, Flag.ABOVE_LAYER)]
     for name, table, advice in (("leg", inside, _OF_LEGS), ("curtain", curtains, _OF_CURTAINS)):
         for flag, (fault, cure) in advice.items():
-            numbers = sorted(set(table[name][_has(table, flag)]))
+            flagged = table[_has(table, flag)]
+            numbers = sorted(set(flagged[name]))
             if numbers:
                 listed = ", ".join(map(str, numbers[:12])) + (", …" if len(numbers) > 12 else "")
+                if len(flagged) < table[name].isin(numbers).sum():
+                    listed += f" ({', '.join(flagged['gas'].astype(str).str.upper().unique())})"
                 title = f"{name.capitalize()}{'s' * (len(numbers) > 1)} {listed}: {fault}."
                 yield Finding(level, title, f"{MEANINGS[flag]} {cure}".strip())
     if _has(legs, Flag.ABOVE_LAYER).all():
         detail = "Check --mixed-layer-m, which is a depth above the ground, and --ground-m."
         yield Finding("problem", "Every leg lies above the mixed layer.", detail)
-    if _has(legs, Flag.NOT_FROM_SOURCE).all():
+    plumes = inside[~_has(inside, Flag.BELOW_DETECTION)]
+    if _has(plumes if len(plumes) else legs, Flag.NOT_FROM_SOURCE).all():
         detail = "Check --source, and that the wind's direction is where it came from."
-        yield Finding("problem", "No leg lies downwind of the source.", detail)
+        yield Finding("problem", "No plume lies downwind of the source.", detail)
 
 
 def _has(table: pd.DataFrame, flag: Flag) -> pd.Series:
