@@ -53,7 +53,8 @@ MEANINGS = {
     "the largest and the layer's top is unknown.",
     _F.GAPS: "Over a fifth of the plume was bridged across gaps in the gas; over half rejects.",
     _F.BELOW_DETECTION: "Within twice the error that no source would have. Keep it in means.",
-    _F.NOT_FROM_SOURCE: "No part of the window lies downwind of the stated source. Rejects.",
+    _F.NOT_FROM_SOURCE: "No part of the window lies downwind of the stated source. That "
+    "rejects a leg or a curtain.",
     _F.UPWIND_BACKGROUND: "The background is the upwind leg, so a change of air between the legs "
     "would pose as emission.",
     _F.NO_UPWIND_LEG: "An upwind background was asked for, but no leg lies upwind: edges are used.",

@@ -69,7 +69,7 @@ def picture(
             canvas: Any = FigureCanvasAgg(figure)
             draw(*figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
             png = io.BytesIO()
-            canvas.print_png(png)  # `savefig` would draw it twice
+            canvas.print_png(png, pil_kwargs={"compress_level": 3})  # `savefig` draws twice
         return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
     return Picture(description, image(_NARROW_IN, 190), image(_WIDE_IN, 150) if wide else None)

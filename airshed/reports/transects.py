@@ -76,6 +76,8 @@ def _gas(
         ["usable", "peak_ppb"], ascending=False
     )
     shown = shown[: _MOST_PICTURES // len(flight.gases)].sort_index()
+    # From above, a drone's curtain is one line, whatever the gas.
+    is_mapped = gas == next(iter(flight.gases)) or len(series) != 1 or len(in_series) < len(legs)
     return {
         "label": flight.gases[gas].label,
         "legs": legs,
@@ -87,7 +89,9 @@ def _gas(
             marks=[(*source, "Source")] if source else [],
             outlines=[(ring[:, 1], ring[:, 0]) for ring in rings],
             windows=list(zip(firsts, stops + 1, _labels(legs), strict=True)),
-        ),
+        )
+        if is_mapped
+        else None,
         "leg_pictures": [
             (leg, plots.legs_with_backgrounds([own[leg.leg]], flight.gases[gas]))
             for leg in shown.itertuples()
