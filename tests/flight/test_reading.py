@@ -71,3 +71,4 @@ def test_a_standard_atmosphere_is_owned_up_to(tmp_path):
     flight = read(tmp_path, "pressure_hpa")
     assert flight["pressure_hpa"] == pytest.approx(908.1, abs=0.1)  # the standard's at 3000 ft
     assert "no pressure" in flight.findings[0].title
+    assert "1000 m of ground" in str(read(tmp_path, "pressure_hpa altitude_m").findings)

@@ -31,7 +31,7 @@ _STEEP_ROLL_DEG = 30
 AT_SEA_LEVEL = Finding(
     "note",
     "The file has no altitude above sea level, so the ground is taken to be at sea level.",
-    "With no pressure either, rates are 10 % too high for each 1000 m of ground. Give --ground-m.",
+    "--ground-m states its height.",
 )
 _OPTION_LIMITS = {
     "wind_m_s": (0, 100),
@@ -177,11 +177,14 @@ def _air(altitude_m: Floats, file: FileColumns, given: dict[str, float]) -> dict
             found[name] = standard * _bridged(rows, departure, np.inf)
         else:
             found[name] = standard
+            harm = "That can put a rate off by several percent."
+            if quantity == "pressure" and AT_SEA_LEVEL in file.findings:
+                harm = "With no altitude either, rates are 10 % high for each 1000 m of ground."
             file.findings.append(
                 Finding(
                     "warning",
                     f"The file has no {quantity}, so the standard atmosphere's stands in.",
-                    f"That can put a rate off by several percent. Give {option} or --column.",
+                    f"{harm} Give {option} or --column.",
                 )
             )
     return found
