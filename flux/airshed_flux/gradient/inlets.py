@@ -112,11 +112,11 @@ def flux_series(fluxes: ProfileFluxes, setup: GradientPlan) -> FluxSeries:
         "ustar": rows["ustar_m_s"],
         "flux": flux,
         "uncertainty": rows["uncertainty_nmol_m2_s"],
-        "lasting_sd": rows["lasting_sd"],
         "gradient": rows["gradient_ppb_m"].where(whole),
         "storage": rows["storage_nmol_m2_s"].where(whole),
     }
-    return FluxSeries(fluxes.system.name, fluxes.gas, HOUR, pd.DataFrame(series), others)
+    shifts = {"calibration": rows["lasting_sd"]}
+    return FluxSeries(fluxes.system.name, fluxes.gas, HOUR, pd.DataFrame(series), others, shifts)
 
 
 def budget_rows(fluxes: ProfileFluxes, setup: GradientPlan, plan: FluxPlan) -> list[pd.DataFrame]:

@@ -1,7 +1,7 @@
 """A series of fluxes by month, by time of day, and as an annual total.
 
 A series has a row per period, with `time`, `uncertainty` and a `flux` that is NaN where it is not
-usable. It may also have `gradient`, `storage` and `lasting_sd`, an error that never averages out.
+usable. It may also have `gradient` and `storage`.
 """
 
 from typing import Any
@@ -114,7 +114,7 @@ def annual(series: pd.DataFrame, period: int, min_share: float) -> pd.DataFrame:
     time = regular_times(series["time"][held].min(), series["time"][held].max(), period)
     even = series.set_index("time").reindex(time)
     usual, is_guess = _usual_course(time, even["flux"].to_numpy(), period)
-    even = even.assign(usual=usual, is_guess=is_guess, lasting_sd=column_or_nan(even, "lasting_sd"))
+    even = even.assign(usual=usual, is_guess=is_guess)
     even["month"] = time.astype("datetime64[ns]").astype("datetime64[M]").astype(np.int64)
     year = 1970 + even["month"].to_numpy() // 12
     measured = np.unique(year[even["flux"].notna().to_numpy()])
@@ -146,7 +146,7 @@ def _total(rows: pd.DataFrame, period: int, min_share: float) -> dict[str, Any]:
         "time": time[0],
         "end": time[-1] + period,
         "mean_nmol_m2_s": np.average(means, weights=weight),
-        "mean_sd": np.hypot(chance, rows["lasting_sd"].fillna(0).to_numpy()[seen].mean()),
+        "mean_sd": chance,
         "n": seen.sum(),
         "filled_share": 1 - np.average(n_seen / n_held, weights=weight),
         "longest_gap_h": _longest_gap(seen) * period / HOUR,
