@@ -1,98 +1,59 @@
-"""Bias and coverage of gridded budgets: python benchmarks/inversion_coverage.py [DRAWS]
+"""State totals beside truths that break the methods' assumptions.
 
-The case is read from its files. Truths are drawn here from the stated prior, with dense algebra.
+python benchmarks/inversion_coverage.py [DRAWS [METHOD ...]]
+
+DRAWS is for each kind of fault in each of three months of weather.
 """
 
-import dataclasses
 import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from airshed.simulate.grid import Grid, Inlet
-from airshed.simulate.landscape import Landscape
-from airshed_core.arrays import Floats
-from airshed_core.engine.cache import Cache
-from airshed_core.settings.section import Mistakes
-from airshed_inversion.case.reading import read_case
-from airshed_inversion.context import Run
-from airshed_inversion.methods.assembly import assemble
-from airshed_inversion.methods.method import FootprintMethod
 from airshed_inversion.methods.table import METHODS
-from airshed_inversion.results.tables import BUDGETS
-from tests.simulators.case import write_case
-from tests.simulators.footprints import puff_footprint
+from tests.support import SHARED
+from tests.simulators.midwest import Midwest
+from tests.simulators.trials import Trials, scores
 
-GRID = Grid(rows=10, columns=14, step_deg=0.5)
-SHARES = {"livestock": 0.3, "wetlands": 1.0, "natural_gas": 2.0}
-HOURS, DAYS, LENGTH_KM, MEMORY_DAYS, NOISE_PPB, MEMORY_H = 72, 3, 80, 2, 3, 4
-KG_PER_UMOL, GG_YR_PER_UMOL_S = 16.043e-9, 16.043e-15 * 365 * 86400
-
-
-def case_run(folder: Path, method: str) -> Run:
-    more = f"[gridded]\nlength_km = {LENGTH_KM}\ntime_correlation_days = {MEMORY_DAYS}"
-    path = write_case(
-        folder, hours=HOURS, grid=GRID, noise_ppb=NOISE_PPB, method=method, period="1d", more=more
-    ).settings
-    text = path.read_text().replace("transport_share = 0", f"correlation_h = {MEMORY_H}")
-    for share in SHARES.values():
-        text = text.replace("prior_sd_share = 1.0\n", f"prior_sd_share = {share:.2f}\n", 1)
-    path.write_text(text)
-    return Run(read_case(path, Mistakes(path)), Cache(folder / "cache"), 1)
+MONTHS = 3
+# The least coverage in every case and in the worst kind; the most median uncertainty, and rms
+# error with no fault.
+TARGETS = {
+    "hierarchical": (0.92, 0.75, 0.16, 0.07),
+    "scale-factors": (0.88, 0, 0.25, 1),
+    "regression": (0.88, 0, 1, 1),
+    "gridded": (0.88, 0, 1, 1),
+    "geostatistical": (0.88, 0, 1, 1),
+}
 
 
-def jacobian() -> Floats:
-    """(hour, day of the emission, lat, lon), in ppb per µmol m⁻² s⁻¹."""
-    result = np.zeros((HOURS, DAYS, GRID.rows, GRID.columns))
-    for hour in range(HOURS):
-        foot = puff_footprint(GRID, Inlet(), 3600.0 * hour)
-        np.add.at(result[hour], np.maximum(np.arange(hour - 12, hour) // 24, 0), 1000 * foot)
-    return result
+def meets(found: pd.DataFrame, method: str) -> bool:
+    overall, worst, uncertainty, error = TARGETS[method]
+    return bool(
+        found.loc["every case", "covered"] >= overall
+        and found["covered"].min() >= worst
+        and found.loc["every case", "median_uncertainty"] <= uncertainty
+        and found.loc["none", "rms_error"] <= error
+    )
 
 
-def root(apart: Floats) -> Floats:
-    return np.asarray(np.linalg.cholesky(np.exp(-np.abs(apart))), float)
-
-
-def misses(run: Run, draws: int) -> pd.DataFrame:
-    """Each budget over all days less its truth, in its stated uncertainties."""
-    method = METHODS[run.case.settings.method]
-    assert isinstance(method, FootprintMethod)
-    problem, land, random = assemble(run, method).problem, Landscape(GRID), np.random.default_rng(1)
-    lat, lon = np.radians(np.meshgrid(GRID.latitudes, GRID.longitudes, indexing="ij"))
-    unit = np.c_[(np.cos(lat) * np.exp(1j * lon)).reshape(-1, 1).view(float), np.sin(lat).ravel()]
-    km = 2 * 6371 * np.arcsin(np.linalg.norm(unit[:, None] - unit, axis=2) / 2)
-    day, hour, h = np.arange(DAYS), np.arange(HOURS), jacobian()
-    field = np.kron(root((day[:, None] - day) / MEMORY_DAYS), root(km / LENGTH_KM))
-    noise = NOISE_PPB * root((hour[:, None] - hour) / MEMORY_H)
-    to_gg_yr = GG_YR_PER_UMOL_S * (6371e3 * np.radians(GRID.step_deg)) ** 2 * np.cos(lat)
-    regions = land.regions() | {"domain": (slice(None), slice(None))}
-    rows = []
-    for _ in range(draws):
-        size = random.uniform(0.5, 3) if run.case.settings.method == "geostatistical" else 1
-        truth = {}
-        for name, flux in land.inventory().items():
-            departure = (field @ random.normal(size=len(field))).reshape(h.shape[1:])
-            truth[name] = flux / KG_PER_UMOL * (size + SHARES[name] * departure)
-        truth["total"] = np.sum(list(truth.values()), axis=0)
-        excess = np.tensordot(h, truth["total"], 3) + noise @ random.normal(size=HOURS)
-        budgets = method.solve(run, dataclasses.replace(problem, excess=excess)).tables[BUDGETS]
-        for row in budgets[budgets["period"] == "all"].to_dict("records"):
-            true = (truth[row["category"]].mean(axis=0) * to_gg_yr)[regions[row["region"]]].sum()
-            miss = (row["posterior_gg_yr"] - true) / row["uncertainty_gg_yr"]
-            rows.append({"region": row["region"], "category": row["category"], "miss": miss})
-    return pd.DataFrame(rows)
-
-
-def main(draws: int) -> None:
-    for method in ("gridded", "geostatistical"):
+def main(draws: int, methods: list[str]) -> int:
+    totals: dict[str, list[pd.DataFrame]] = {method: [] for method in methods}
+    for month in range(MONTHS):
+        world = Midwest(SHARED / "inversion", weather=month)
+        seeds = range(month * draws, (month + 1) * draws)
         with tempfile.TemporaryDirectory() as folder:
-            found = misses(case_run(Path(folder), method), draws)
-        found["covered"] = found["miss"].abs() < 2
-        print(method, found.groupby(["region", "category"]).mean().round(3), sep="\n")
+            for method in methods:
+                totals[method].append(Trials(world, Path(folder), method).totals(seeds))
+    found = {method: scores(pd.concat(parts)) for method, parts in totals.items()}
+    for method, table in found.items():
+        print(f"\n{method} [%]", (100 * table).round(1).to_string(), sep="\n")
+    if missed := [method for method in methods if not meets(found[method], method)]:
+        print("Missed a target:", *missed)
+    return len(missed)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)
+    chosen = sys.argv[2:] or [method for method in TARGETS if method in METHODS]
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 10, chosen))

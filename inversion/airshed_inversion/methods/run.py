@@ -30,7 +30,7 @@ def run_method(run: Run, method: Method) -> Outcome:
 
     inputs = assemble(run, method)
     _note_lineage(run, inputs.problem)
-    solution = _solve(run, method, inputs.problem)
+    solution = solve(run, method, inputs.problem)
     run.findings.extend(solution.findings)
     run.methods.extend(solution.methods)
     tables = solution.tables | derived_tables(
@@ -49,7 +49,8 @@ def run_method(run: Run, method: Method) -> Outcome:
     return Outcome(tables, report, write_grids)
 
 
-def _solve(run: Run, method: FootprintMethod, problem: Problem) -> Solution:
+def solve(run: Run, method: FootprintMethod, problem: Problem) -> Solution:
+    """The method's solution, with its whole uncertainty."""
     errors, solution = run.case.settings.errors, method.solve(run, problem)
     if not method.adds_transport_bias:
         return solution
@@ -58,7 +59,7 @@ def _solve(run: Run, method: FootprintMethod, problem: Problem) -> Solution:
 
 def _solve_again(method: FootprintMethod, run: Run) -> dict[Table, pd.DataFrame]:
     problem = assemble(run, method).problem
-    return flagged_if_poor(problem, _solve(run, method, problem))
+    return flagged_if_poor(problem, solve(run, method, problem))
 
 
 def _dilution(run: Run, problem: Problem, solution: Solution) -> list[Finding]:
