@@ -12,9 +12,9 @@ from pathlib import Path
 import pandas as pd
 
 from airshed_inversion.methods.table import METHODS
-from tests.support import SHARED
 from tests.simulators.midwest import Midwest
 from tests.simulators.trials import Trials, scores
+from tests.support import SHARED
 
 MONTHS = 3
 # The least coverage in every case and in the worst kind; the most median uncertainty, and rms
