@@ -35,6 +35,8 @@ class Problem:
     regions: dict[str, Geometry]
     sensitivities: Sensitivities | None  # None without footprints
     background_sd: Floats | float = 0  # as stated, or else the background's own
+    # Where the sources of a category with no map can lie. One that is not listed may be anywhere.
+    column_outlines: dict[str, Geometry] = field(default_factory=dict)
 
     @property
     def unsolved_background_sd(self) -> Floats:

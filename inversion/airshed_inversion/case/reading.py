@@ -96,7 +96,7 @@ def _check_results(case: Case, mistakes: Mistakes) -> None:
                 f"{suggest(factor.category, mapped)}",
             )
         if factor.region != DOMAIN and not settings.regions:
-            message = "the case has no regions. Name their GeoJSON file in `regions`."
+            message = "the case has no regions. Name their file in `regions`."
             mistakes.add(("emission_factors", name, "region"), message)
         elif settings.keep_regions and factor.region not in (DOMAIN, *settings.keep_regions):
             message = f"{factor.region!r} gets no budget. Add it to keep_regions."

@@ -20,7 +20,13 @@ from airshed_inversion.observations.reading import (
     with_error_flags,
 )
 from airshed_inversion.periods import split
-from airshed_inversion.priors.reading import kept_regions, read_drivers, read_priors, read_regions
+from airshed_inversion.priors.reading import (
+    column_outlines,
+    kept_regions,
+    read_drivers,
+    read_priors,
+    read_regions,
+)
 from airshed_inversion.problem import CaseInputs, Problem
 
 _MOST_OUTSIDE = 0.1
@@ -72,6 +78,7 @@ def assemble(run: Run, method: FootprintMethod) -> CaseInputs:
         regions=budgeted,
         sensitivities=seen,
         background_sd=_background_sd(run, used),
+        column_outlines=column_outlines(run, regions, priors),
     )
     return CaseInputs(problem, every, regions)
 

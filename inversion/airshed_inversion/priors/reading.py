@@ -1,5 +1,6 @@
 """A case's regions, inventories and driver maps, cut to where and when they are needed."""
 
+import re
 import zlib
 from dataclasses import replace
 from itertools import combinations
@@ -21,8 +22,9 @@ from airshed_inversion.domain import DOMAIN, Extent, Outline
 from airshed_inversion.mesh import Box, Mesh
 from airshed_inversion.periods import Periods
 from airshed_inversion.priors.flux_map import FluxMap
-from airshed_inversion.priors.geojson import read_features, wrapped
+from airshed_inversion.priors.geojson import wrapped
 from airshed_inversion.priors.inventories.maps import Inventory, TooLarge, read_flux
+from airshed_inversion.priors.masks import read_outlines
 from airshed_inversion.priors.regions import (
     WORLD,
     LimitedFlux,
@@ -37,6 +39,7 @@ from airshed_inversion.settings.emissions import Category
 _LONGEST_LEAD = 10 * DAY  # how far back footprints usually reach
 _POINTS_ACROSS = 1000  # finer detail would not show
 _MOST_FLAT_CELLS = 250_000
+_OUTER = re.compile(r"(?i)(?<![a-z])(outer|outside|beyond|boundary|far.?field)")
 Sources = dict[tuple[tuple[str, ...], str], bool]  # files and variable: whether it is a total
 
 
@@ -45,7 +48,7 @@ def read_regions(run: Run, extent: Extent | None) -> dict[str, Geometry]:
     regions: dict[str, Geometry] = {}
     if run.case.settings.regions:
         for path in run.files("regions", run.case.settings.regions):
-            for name, geometry in read_features(path).items():
+            for name, geometry in read_outlines(path).items():
                 regions[name] = regions[name] | geometry if name in regions else geometry
     if extent and DOMAIN in regions:
         detail = "Budgets of that name are for its outline, not for the footprints' whole grid."
@@ -112,6 +115,27 @@ def read_priors(
             run.findings.append(Finding("warning", f"The map of {name} is zero throughout", detail))
     _warn_of_double_counts(run, priors, sources)
     return priors
+
+
+def column_outlines(
+    run: Run, regions: dict[str, Geometry], priors: dict[str, FluxMap]
+) -> dict[str, Geometry]:
+    """Where the sources of each category with no map can lie, if the case says.
+
+    Without footprints, the domain is the grids of the maps.
+    """
+    grids = [wrapped(rectangle(prior.mesh.box)) for prior in priors.values()]
+    regions = {DOMAIN: shapely.union_all(grids)} | regions
+    found = {}
+    for name, category in run.case.settings.categories.items():
+        if category.has_map:
+            continue
+        if (within := _outline(run, f"categories.{name}", category, regions)) is not None:
+            found[name] = within
+        elif grids and _OUTER.search(f"{name} {category.column}"):
+            found[name] = WORLD - wrapped(regions[DOMAIN])
+            run.methods.append(f"By its name, {name} is taken to lie outside the domain.")
+    return found
 
 
 def read_drivers(run: Run, extent: Extent, periods: Periods) -> dict[str, FluxMap]:

@@ -16,6 +16,7 @@ from airshed_inversion.domain import TOTAL
 from airshed_inversion.priors.regions import gg_per_year
 from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.results.tables import ALL, BUDGETS, REJECTING, SCALE_FACTORS, EstimateFlag
+from airshed_inversion.results.visibility import unmapped_within
 from airshed_inversion.settings.emissions import EmissionFactor
 
 _COLUMNS = {
@@ -87,7 +88,7 @@ def budget_rows(
     `results.visibility` for a region's own.
     """
     flag = flag | np.where(posterior * prior < 0, int(EstimateFlag.NEGATIVE), 0)
-    if category == TOTAL and set(problem.enhancement) - set(problem.priors):
+    if category == TOTAL and unmapped_within(problem, region):
         flag = flag | int(EstimateFlag.INCOMPLETE)
     to_gg_yr = gg_per_year(problem.gas)
     rows = {

@@ -14,7 +14,12 @@ from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.results.budgets import observed_periods, whole_totals
 from airshed_inversion.results.skill import chi2_excess
 from airshed_inversion.results.tables import ALL, EstimateFlag
-from airshed_inversion.results.visibility import INFLUENCE_SHARE, influence_region, outside_flags
+from airshed_inversion.results.visibility import (
+    INFLUENCE_SHARE,
+    influence_region,
+    outside_flags,
+    unmapped_within,
+)
 
 _MOST_NAMED = 4
 
@@ -22,9 +27,17 @@ _MOST_NAMED = 4
 def budget_findings(problem: Problem, budgets: pd.DataFrame) -> list[Finding]:
     found = []
     if unmapped := [name for name in problem.enhancement if name not in problem.priors]:
-        total = " The total leaves them out and is not usable." if len(budgets) else ""
-        detail = f"No map gives the emission of {listed(unmapped)}.{total} Add a file and variable."
-        level: Level = "warning" if problem.priors else "note"
+        detail = f"No map gives the emission of {listed(unmapped)}."
+        lacking = [name for name in problem.regions if unmapped_within(problem, name)]
+        if lacking and len(budgets):
+            detail += (
+                f" The total of {listed(lacking)} may lack some of it, and is not usable. Add a "
+                'file and variable, or say where the sources lie, as in outside = "domain".'
+            )
+        elif not problem.priors:
+            detail += " Add a file and variable."
+        is_harmless = not problem.priors or set(unmapped) <= set(problem.column_outlines)
+        level: Level = "note" if is_harmless else "warning"
         found.append(Finding(level, "Some categories have no budget", detail))
     if budgets.empty:
         if problem.priors:

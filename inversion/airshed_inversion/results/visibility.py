@@ -4,7 +4,7 @@ import numpy as np
 
 from airshed_core.arrays import Bools, Floats, Ints
 from airshed_inversion.domain import DOMAIN, TOTAL
-from airshed_inversion.priors.regions import WHOLLY_COVERED, cell_shares, covered_share
+from airshed_inversion.priors.regions import WHOLLY_COVERED, cell_shares, covered_share, overlap
 from airshed_inversion.problem import Problem
 from airshed_inversion.results.tables import EstimateFlag
 
@@ -66,6 +66,21 @@ def felt_regions(problem: Problem) -> tuple[str, ...]:
         if (cell_shares(geometry, problem.sensitivities.mesh) * footprint).sum()
         > LEAST_FOOTPRINT_SHARE * footprint.sum()
     )
+
+
+def unmapped_within(problem: Problem, region: str) -> list[str]:
+    """The categories with no map that may emit in over 1 % of a region, or mostly within it."""
+    outline, outlines = problem.regions[region], problem.column_outlines
+    return [
+        name
+        for name in problem.enhancement
+        if name not in problem.priors
+        and (
+            name not in outlines
+            or overlap(outlines[name], outline).area
+            > (1 - WHOLLY_COVERED) * min(outline.area, outlines[name].area)
+        )
+    ]
 
 
 def outside_flags(problem: Problem, region: str) -> dict[str, int]:

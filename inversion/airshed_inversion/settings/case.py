@@ -54,7 +54,8 @@ class CaseSettings(Section):
     grid: GridSettings = Field(default_factory=GridSettings)
     """A coarser or smaller grid than the footprints'."""
     regions: str | None = None
-    """A GeoJSON file of polygons to sum budgets over, each named by its `name` property."""
+    """The regions to sum budgets over: a GeoJSON file of polygons, each named by its `name`
+    property, or a NetCDF mask with names."""
     keep_regions: Names = ()
     """The only regions to give budgets for, besides `domain`. Default: all."""
     categories: Categories = {}

@@ -10,7 +10,7 @@ from airshed_inversion.flux_units import parse_flux_unit
 
 MOST_RUNS = 200
 _OF_A_FILE = ("variable", "unit", "member", "stamp", "repeat")
-_OF_A_MAP = ("region", "outside", "mask", "pattern_noise_share")
+_OF_A_MAP = ("mask", "pattern_noise_share")
 
 Texts = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], OneOrMore]
 
@@ -43,7 +43,8 @@ class Category(Section):
     """The same flux everywhere, in place of a file."""
     column: Name | None = None
     """A column of the observations that holds this category's enhancement. A map beside it serves
-    only for budgets."""
+    only for budgets. With no map, a region's total is not usable unless `region` or `outside`
+    puts the category elsewhere. A name such as `outer_east` implies `outside = "domain"`."""
     prior_sd_share: Annotated[float, Field(ge=0, le=1e6)] = 1.0
     """The prior's SD, as a share of it. 0 fixes the category at its prior."""
     unit: Annotated[str, AfterValidator(_known_unit)] | None = None

@@ -18,8 +18,9 @@ from airshed_inversion.methods.gridded.unknowns import CONSTANT, PRIOR, Choices
 from airshed_inversion.observations.errors import error_covariance
 from airshed_inversion.periods import Periods
 from airshed_inversion.priors.flux_map import FluxMap
-from airshed_inversion.priors.geojson import read_features, wrapped
+from airshed_inversion.priors.geojson import wrapped
 from airshed_inversion.priors.inventories.maps import read_flux
+from airshed_inversion.priors.masks import read_outlines
 from airshed_inversion.priors.reading import read_drivers, read_regions
 from airshed_inversion.priors.regions import cell_shares, rectangle
 from airshed_inversion.priors.regrid import averaged
@@ -117,7 +118,7 @@ def _land_shares(run: Run, given: LandMask, mesh: Mesh) -> Floats:
         if not given.variable:
             if any(path.suffix.lower().startswith(".nc") for path in paths):
                 raise UserError('a NetCDF mask needs its variable, as in variable = "land".')
-            outlines += [outline for path in paths for outline in read_features(path).values()]
+            outlines += [outline for path in paths for outline in read_outlines(path).values()]
             return cell_shares(shapely.union_all([wrapped(outline) for outline in outlines]), mesh)
         found = read_flux(paths, given.variable, None, box=mesh.box)
     shares = np.nan_to_num(found.values)
