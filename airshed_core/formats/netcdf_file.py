@@ -14,6 +14,7 @@ import numpy as np
 
 from airshed_core.arrays import Bools, Floats, Ints
 from airshed_core.errors import UnreadableFile, naming
+from airshed_core.formats.source import NETCDF_OPENINGS
 from airshed_core.time import NO_TIME, SECOND, is_plausible, seconds_after
 
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
@@ -38,6 +39,12 @@ _TIME_UNITS = re.compile(
     r"(?:(?:t| +)(?P<h>\d\d?)(?::(?P<m>\d\d?)(?::(?P<s>\d\d?(?:\.\d*)?))?)?)?"
     r" *(?:z|utc|gmt)? *(?:(?P<sign>[+-]?)(?P<zone_h>\d\d?)(?::?(?P<zone_m>\d\d))?)?"
 )
+
+
+def is_netcdf(path: Path) -> bool:
+    """By its first bytes."""
+    with naming(path), path.open("rb") as file:
+        return file.read(4) in NETCDF_OPENINGS
 
 
 @contextmanager

@@ -117,7 +117,7 @@ def test_long_form_with_two_gases_and_two_instruments(tmp_path):
     assert rows["flag"].tolist() == [0, 0, Flag.FLAGGED_IN_FILE]
     assert set(rows["end"] - rows["time"]) == {HOUR}
     assert "counts once" in said
-    assert "different calibration scales" in said
+    assert "TU-1987 were converted" in said or "X2004A were converted" in said
     rows, said = read(tmp_path, "hourly.csv", instruments="a", heights_m=185)
     assert (rows["observed"][rows["flag"] == 0].tolist(), said) == ([1900], "")
 

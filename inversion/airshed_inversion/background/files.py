@@ -15,7 +15,7 @@ from airshed_core.formats.reader import read_columns, unit_of
 from airshed_core.formats.source import read_pieces, whole_lines
 from airshed_core.units import PER_MOLE, Gas, per_mole
 from airshed_inversion.background.fields import Curtain
-from airshed_inversion.observations.networks import without_nines
+from airshed_inversion.observations.networks import scale_name, without_nines
 
 _YEAR_NAMES = ("column_1", "year", "time", "date")
 
@@ -42,10 +42,20 @@ def from_decimal_year(year: Floats) -> Ints:
     return np.asarray(start + np.round(year % 1 * (end - start)).astype(np.int64)) * 10**9
 
 
+def marine_scale(path: Path, gas: Gas) -> str:
+    """The calibration scale that its header names, if any."""
+    named = re.search(r"values in this file are on the (.+?) scale", _head(path))
+    return scale_name(named[1], gas.name) if named else ""
+
+
+def _head(path: Path) -> str:
+    return next(whole_lines(read_pieces(path, None, Counter()), Counter()), b"").decode()
+
+
 def read_marine(path: Path, gas: Gas, unit: str | None = None) -> Curtain:
     """The surface of NOAA's marine boundary layer reference, in the gas's unit."""
     with naming(path):
-        head = next(whole_lines(read_pieces(path, None, Counter()), Counter()), b"").decode()
+        head = _head(path)
         steps = re.search(r"sine of latitude steps:(.*)", head, re.I)
         named = re.search(r"Boundary Layer Reference - (\w+)|(\w+) values in this file", head)
         if not steps:

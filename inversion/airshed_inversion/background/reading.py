@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from airshed_core.results import Finding
 from airshed_core.time import HOUR, middle_of, spoken
 from airshed_inversion.background.curtains import joined, read_curtain
 from airshed_inversion.background.fields import Curtain, monthly_bands
-from airshed_inversion.background.files import read_marine, read_series
+from airshed_inversion.background.files import marine_scale, read_marine, read_series
 from airshed_inversion.background.sampled import sampled
 from airshed_inversion.background.series import (
     interpolated,
@@ -24,7 +25,8 @@ from airshed_inversion.background.series import (
 from airshed_inversion.context import Run
 from airshed_inversion.observations.errors import inlets
 from airshed_inversion.observations.flags import ObservationFlag, is_usable
-from airshed_inversion.observations.reading import read_sources
+from airshed_inversion.observations.networks import scale_name
+from airshed_inversion.observations.reading import as_background, read_sources
 from airshed_inversion.settings.observations import Background, Source
 
 _UNSOUND = ObservationFlag.MISSING | ObservationFlag.FLAGGED_IN_FILE
@@ -35,9 +37,9 @@ Found = tuple[pd.DataFrame, str]
 
 
 def with_background(run: Run, frame: pd.DataFrame) -> pd.DataFrame:
-    """Adds `background` and `background_sd`, and flags rows that lack a background."""
+    """Adds `background`, `background_sd` and `background_scale_sd`, and flags rows with none."""
     settings = run.case.settings.background
-    frame = frame.assign(background=0.0, background_sd=np.nan)
+    frame = frame.assign(background=0.0, background_sd=np.nan, background_scale_sd=0.0)
     if settings is None:
         return frame
     frame, covered = _KINDS[settings.kind](run, frame, settings)
@@ -106,15 +108,11 @@ def _sound(run: Run, key: str, rows: pd.DataFrame, frame: pd.DataFrame) -> pd.Da
     rows = rows[(rows["flag"] & int(_UNSOUND) == 0) & rows["observed"].notna()]
     if rows.empty:
         raise run.mistake(key, "has no usable value.")
-    scales, observed = ({*part["calibration_scale"].dropna()} - {""} for part in (rows, frame))
-    if scales and observed and len({name.lower() for name in scales | observed}) > 1:
-        detail = (
-            f"It is on {', '.join(sorted(scales))} and they are on {', '.join(sorted(observed))}. "
-            "Any offset between the scales goes into the emissions."
-        )
-        title = "The background's calibration scale is not the observations'"
-        run.findings.append(Finding("warning", title, detail))
-    return rows
+    return as_background(run, rows, frame)
+
+
+def _with_scale_sd(frame: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    return frame.assign(background_scale_sd=rows["scale_sd"][rows["observed"].notna()].mean())
 
 
 def _constant(run: Run, frame: pd.DataFrame, settings: Background) -> Found:
@@ -150,7 +148,7 @@ def _series(run: Run, frame: pd.DataFrame, settings: Background) -> Found:
     )
     run.methods.append(f"The background is a series, linear across gaps up to {gap / HOUR:g} h.")
     covered = f"the time {_span(np.append(time, end))}, less gaps over max_gap_h = {gap / HOUR:g}"
-    return frame.assign(background=values, background_sd=sd), covered
+    return _with_scale_sd(frame, rows).assign(background=values, background_sd=sd), covered
 
 
 def _series_rows(
@@ -169,7 +167,9 @@ def _series_rows(
             if faults := [f"{count:,} {PROBLEMS[name]}" for name, count in problems.items()]:
                 title = "The background's series has faults"
                 run.findings.append(Finding("warning", title, f"{'; '.join(faults)}."))
-            return pd.concat(plain).assign(end=lambda rows: rows["time"])
+            scale = scale_name(source.calibration_scale or "", gas.name)
+            rows = pd.concat(plain).assign(end=lambda rows: rows["time"], calibration_scale=scale)
+            return as_background(run, rows, frame)
     return _one_site(run, key, _sound(run, key, read_sources(run, key, (source,)), frame))
 
 
@@ -201,7 +201,7 @@ def _station(run: Run, frame: pd.DataFrame, settings: Background) -> Found:
     mean, sd = running_mean(middle_of(rows), rows["observed"].to_numpy(), middle_of(frame), window)
     run.methods.append(f"The background is the {settings.window_h:g} h running mean at {site}.")
     covered = f"times within {settings.window_h / 2:g} h of a value {_span(middle_of(rows))}"
-    return frame.assign(background=mean, background_sd=sd, flag=flag), covered
+    return _with_scale_sd(frame, rows).assign(background=mean, background_sd=sd, flag=flag), covered
 
 
 def _lowest(run: Run, frame: pd.DataFrame, settings: Background) -> Found:
@@ -230,7 +230,7 @@ def _flasks(run: Run, frame: pd.DataFrame, settings: Background) -> Found:
         f"months with flasks {_span(time)}, in the {settings.band_deg:g}° bands (band_deg) of "
         f"latitudes {latitude.min():.1f} to {latitude.max():.1f}"
     )
-    return sampled(run, frame, bands, renormalise=True), covered
+    return sampled(run, _with_scale_sd(frame, rows), bands, renormalise=True), covered
 
 
 def _marine(run: Run, frame: pd.DataFrame, settings: Background) -> Found:
@@ -238,6 +238,13 @@ def _marine(run: Run, frame: pd.DataFrame, settings: Background) -> Found:
     if others:
         raise run.mistake("background.marine", "matches several files. Name one.")
     curtain = read_marine(path, run.case.gas, settings.unit)
+    values = {
+        "observed": curtain.values.ravel(),
+        "calibration_scale": marine_scale(path, run.case.gas),
+    }
+    rows = as_background(run, pd.DataFrame(values), frame)
+    curtain = replace(curtain, values=rows["observed"].to_numpy().reshape(curtain.values.shape))
+    frame = _with_scale_sd(frame, rows)
     run.methods.append("The background is NOAA's marine boundary layer reference.")
     covered = f"air that arrived {_span(np.asarray(curtain.time))}"
     return sampled(run, frame, curtain, renormalise=True), covered

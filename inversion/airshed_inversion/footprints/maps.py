@@ -57,6 +57,7 @@ class FootprintFile:
         name = next((name for name in VARIABLES if name in dataset.variables), None)
         if name is None:
             raise UnreadableFile(f"is not a footprint: it has none of {', '.join(VARIABLES)}.")
+        stated.refuse_column(dataset, path)
         self._dataset, self._path, self._variable = dataset, path, dataset[name]
         self._scale = _scale(self._variable, unit)
         north, east = (_axis(dataset, self._variable, word) for word in ("lat", "lon"))

@@ -25,9 +25,29 @@ _NAMES = (
     re.compile(_DIGITS + _COMPASS),
     re.compile(r"(?<!\d)(?P<time>\d{4}(?:x\d\d){3,5})x" + _COMPASS),
 )
+_OF_A_COLUMN = ("max_level", "averaging_kernel", "pressure_weights", "satellite")
+# STILT writes X for the height of a release from several heights.
+_COLUMN_NAME = re.compile(rf"(?i:(?<![a-z])column(?![a-z]))|{_DIGITS}{_SIGNED}_{_SIGNED}_X[_.]")
 _LATITUDES = ("receptor_latitude_deg", "release_lat", "origlat", "station_latitude")
 _LONGITUDES = ("receptor_longitude_deg", "release_lon", "origlon", "station_longitude")
 _HEIGHTS = ("receptor_height_m", "release_height", "origagl", "inlet_height_magl", "inlet_height")
+
+
+def refuse_column(dataset: Any, path: Path) -> None:
+    """NAME's column files give a height of 0, and would pass for those of an inlet."""
+    signs = [
+        f"it has {key}" for key in _OF_A_COLUMN if key in (*dataset.ncattrs(), *dataset.variables)
+    ]
+    signs += [
+        f"see its {key}"
+        for key in ("inlet", "inlet_height", "platform", "title", "receptor_type")
+        if re.search(r"(?i)column|satellite", text_attribute(dataset, key))
+    ]
+    if signs or _COLUMN_NAME.search(path.name):
+        raise UnreadableFile(
+            f"is a column footprint ({next(iter(signs), 'by its name')}). Airshed inverts only "
+            "air drawn through an inlet. Leave this file out."
+        )
 
 
 def from_name(path: Path | PurePosixPath) -> Receptor | None:

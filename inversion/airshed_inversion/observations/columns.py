@@ -10,6 +10,7 @@ from airshed_core.errors import UserError, suggest
 from airshed_core.formats.chunk import find_name
 from airshed_core.units import Gas, mole_fraction_unit
 from airshed_inversion.observations.networks import same_gas, texts, without_nines
+from airshed_inversion.observations.remote_sensing import refuse_column_name
 from airshed_processing.flight.columns import (
     FRACTION,
     FileColumns,
@@ -27,8 +28,14 @@ class MoleFractions:
     gas: Gas
     named: dict[str, str]  # the settings' names, which end in a unit, and the file's
 
-    def observed(self) -> Floats:
-        name = self._named("") or self._gas_column()
+    def observed(self, *, in_situ: bool) -> Floats:
+        name = self._named("")
+        if not in_situ:
+            # With no column of the gas itself, one of its column average explains the lack.
+            plain = name or self._with_stem(self.gas.name)
+            for theirs in [self.named.get(plain, plain)] if plain else self.file.frame.columns:
+                refuse_column_name(theirs, self.gas.name)
+        name = name or self._gas_column()
         values = self.column(name)
         if "wet" not in words_of(name):
             return values

@@ -27,6 +27,7 @@ from airshed_core.units import Gas, factor
 from airshed_inversion.observations.columns import MoleFractions
 from airshed_inversion.observations.flags import ObservationFlag
 from airshed_inversion.observations.networks import same_gas, scale_name, texts, under_our_names
+from airshed_inversion.observations.remote_sensing import refuse_column_file, refuse_retrieval
 from airshed_inversion.settings.observations import PLACE_COLUMNS, WIND_COLUMNS, Source
 from airshed_processing.flight.columns import FileColumns
 from airshed_processing.flight.merge import STEEPEST_ROLL_DEG
@@ -40,8 +41,10 @@ def read_file(
     path: Path, source: Source, gas: Gas, wanted: Collection[str], findings: list[Finding]
 ) -> pd.DataFrame:
     """Beside the usual columns: `file_flag`, `instrument`, `inlet`, `flask` and `clean`."""
+    refuse_column_file(path, gas.name)
     chunk = _whole(path, source)
     with _in_a_case(path):
+        refuse_retrieval(chunk.frame.columns)
         named = {ours: theirs for ours, theirs in source.single_columns.items() if "_pp" in ours}
         network = chunk.convention if chunk.convention and chunk.convention.measured else None
         if network:
@@ -50,8 +53,9 @@ def read_file(
         frame, file = chunk.frame, _columns(chunk, source)
         time, end = _times(chunk, source)
         fractions = MoleFractions(file, gas, named)
+        observed = fractions.observed(in_situ=source.in_situ or bool(network))
         rows = pd.DataFrame(
-            {"time": time, "end": end, "observed": fractions.observed()}
+            {"time": time, "end": end, "observed": observed}
             | {"uncertainty": fractions.uncertainty(), "wind_from_deg": _wind_from(file)}
             | _place(file, _but_for_inlets(source, chunk), time)
             | {f"file:{name}": fractions.column(name) for name in wanted}

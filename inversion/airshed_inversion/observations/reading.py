@@ -16,6 +16,7 @@ from airshed_inversion.observations.combining import smoothed
 from airshed_inversion.observations.errors import fixed_variances
 from airshed_inversion.observations.files import MAX_ROWS, read_file, read_wind
 from airshed_inversion.observations.flags import MEANINGS, REJECTING, ObservationFlag, is_usable
+from airshed_inversion.observations.scales import on_scale, scale_findings, usual_scale
 from airshed_inversion.settings.observations import Errors, Select, Smoothing, Sources
 
 _WORKING_COLUMNS = ["file", "file_flag", "instrument", "inlet", "flask", "clean", "unjudged"]
@@ -30,11 +31,10 @@ def read_observations(
     select = run.case.settings.select
     rows, paths = _read(run, "observations", run.case.settings.observations, columns)
     _by_flag_and_instrument(run, rows, select)
+    # Before averaging, which would hide a change of scale within an interval.
+    rows = _on_one_scale(run, rows, select)
     read, rows = rows, _without_repeats(run, rows, paths)
     note_sources(run, read, rows, list(map(str, paths)))
-    # Before averaging, which would hide a change of scale within an interval.
-    rough = select.model_copy(update={"hours_utc": (), "hours_local": (), "wind_from_deg": ()})
-    _check_scales(run, rows[np.all([is_usable(rows), *filters.passes(rows, rough).values()], 0)])
     if select.average:
         rows = combining.averaged(rows, select.average * SECOND)
         run.methods.append(f"Observations were averaged over {select.average:,} s, by overlap.")
@@ -56,7 +56,7 @@ def read_sources(
     """With no selection, for a background: what its file calls local air is rejected."""
     rows, paths = _read(run, key, sources, columns)
     _mark(rows, ~rows["clean"].to_numpy(bool), ObservationFlag.FLAGGED_IN_FILE)
-    rows = _without_repeats(run, rows, paths)
+    rows = _without_repeats(run, _on_one_scale(run, rows, Select()), paths)
     return rows.sort_values("time", kind="stable", ignore_index=True).drop(columns=_WORKING_COLUMNS)
 
 
@@ -207,10 +207,7 @@ def _without_repeats(run: Run, rows: pd.DataFrame, paths: list[Path]) -> pd.Data
                 "only one, leave a file out or set select.instruments.",
             )
         )
-    scales = good["calibration_scale"]
     good = combining.merged(good, group).reset_index(drop=True)
-    if repeat.any() and scales[scales != ""].nunique() > 1:
-        _check_scales(run, rows[usable][np.isin(group, group[repeat])])
     if (covered := combining.covered_earlier(good)).any():
         _mark(good, covered, ObservationFlag.DUPLICATE)
         name = paths[good["file"][covered].iloc[0]].name
@@ -231,13 +228,20 @@ def _check_names(run: Run, rows: pd.DataFrame) -> None:
         run.findings.append(Finding("warning", title, detail))
 
 
-def _check_scales(run: Run, rows: pd.DataFrame) -> None:
-    sites = rows[rows["calibration_scale"] != ""].groupby("calibration_scale")["site"].unique()
-    title = "The observations are on different calibration scales."
-    if len(sites) > 1 and all(finding.title != title for finding in run.findings):
-        listed = "; ".join(f"{scale} at {', '.join(names[:5])}" for scale, names in sites.items())
-        detail = f"{listed}. An offset between them is read as emission. Convert them to one."
-        run.findings.append(Finding("warning", title, detail))
+def _on_one_scale(run: Run, rows: pd.DataFrame, select: Select) -> pd.DataFrame:
+    """That of most of the rows that will be used."""
+    rough = select.model_copy(update={"hours_utc": (), "hours_local": (), "wind_from_deg": ()})
+    used = rows[np.all([is_usable(rows), *filters.passes(rows, rough).values()], 0)]
+    target = usual_scale(used)
+    run.findings.extend(scale_findings(used, target, run.case.gas, "Observations"))
+    return on_scale(rows, target, run.case.gas)
+
+
+def as_background(run: Run, rows: pd.DataFrame, observations: pd.DataFrame) -> pd.DataFrame:
+    """A background's `rows`, on the scale of the observations."""
+    target = usual_scale(observations[is_usable(observations)]) or usual_scale(rows)
+    run.findings.extend(scale_findings(rows, target, run.case.gas, "Values of the background"))
+    return on_scale(rows, target, run.case.gas)
 
 
 def _smooth(run: Run, rows: pd.DataFrame, smooth: Smoothing) -> None:

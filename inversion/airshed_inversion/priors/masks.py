@@ -4,7 +4,6 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import shapely
 from shapely import Geometry
@@ -12,7 +11,14 @@ from shapely import Geometry
 from airshed_core.arrays import Floats
 from airshed_core.errors import UserError, listed, printable
 from airshed_core.formats.chunk import composed
-from airshed_core.formats.netcdf_file import filled, is_usual_fill, opened
+from airshed_core.formats.netcdf_file import (
+    filled,
+    is_netcdf,
+    is_text,
+    is_usual_fill,
+    opened,
+    strings_of,
+)
 from airshed_core.formats.netcdf_grid import gridded_names
 from airshed_inversion.mesh import Mesh
 from airshed_inversion.priors.geojson import MAX_POINTS, MAX_REGIONS, read_features, wrapped
@@ -20,14 +26,11 @@ from airshed_inversion.priors.inventories.cells import window
 
 MAX_CELLS = 30_000_000
 _MOST_RUNS = MAX_POINTS // 25  # joining them takes about a minute
-_SIGNATURES = (b"CDF", b"\x89HD")
 
 
 def read_outlines(path: Path) -> dict[str, Geometry]:
     """From GeoJSON or a NetCDF mask, whichever the file is."""
-    with path.open("rb") as file:
-        is_netcdf = file.read(3) in _SIGNATURES
-    return read_mask(path) if is_netcdf or path.suffix == ".nc" else read_features(path)
+    return read_mask(path) if is_netcdf(path) or path.suffix == ".nc" else read_features(path)
 
 
 def read_mask(path: Path) -> dict[str, Geometry]:
@@ -78,11 +81,7 @@ def _named_mask(dataset: Any) -> tuple[Any, dict[int, str]]:
 
 
 def _is_list_of_names(variable: Any) -> bool:
-    return bool(variable.ndim == (1 if variable.dtype is str else 2) and _is_text(variable))
-
-
-def _is_text(variable: Any) -> bool:
-    return variable.dtype is str or variable.dtype.kind == "S"
+    return bool(variable.ndim == (1 if variable.dtype is str else 2) and is_text(variable))
 
 
 def _meanings(variable: Any) -> dict[int, str]:
@@ -96,11 +95,9 @@ def _meanings(variable: Any) -> dict[int, str]:
 
 def _listed_names(dataset: Any, variable: Any) -> dict[int, str]:
     variable.set_auto_chartostring(False)
-    texts = np.ma.filled(variable[:], b"")
-    if texts.ndim == 2:
-        texts = np.char.decode(netCDF4.chartostring(texts, "bytes"), "utf-8", "replace")
+    texts = strings_of(variable)
     axis = dataset.variables.get(variable.dimensions[0])
-    numbers = range(len(texts)) if axis is None or _is_text(axis) else filled(axis[:])
+    numbers = range(len(texts)) if axis is None or is_text(axis) else filled(axis[:])
     return {int(n): _tidy(text, n) for n, text in zip(numbers, texts, strict=True) if n == n}
 
 

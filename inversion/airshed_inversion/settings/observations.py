@@ -117,6 +117,8 @@ class Source(Section):
     """The ground's elevation, for a flight that has only altitudes."""
     calibration_scale: Name | None = None
     """For rows that name none."""
+    in_situ: bool = False
+    """States that a column named like `xch4` holds an inlet's values, not column averages."""
     columns: dict[str, Name | tuple[Name, ...]] = {}
     """Our name = the file's column, for `time`, `end`, `site`, `flag`, `usable`, `latitude_deg`,
     `longitude_deg`, `height_m`, `altitude_m`, `ground_m`, `wind_from_deg`, `wind_u_m_s`,

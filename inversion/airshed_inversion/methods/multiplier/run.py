@@ -34,7 +34,12 @@ from airshed_inversion.methods.process_models.tables import (
 )
 from airshed_inversion.methods.process_models.wrf_runs import Sampled, sample_wrf
 from airshed_inversion.observations.flags import ObservationFlag, is_usable
-from airshed_inversion.observations.reading import read_observations, read_sources, require_usable
+from airshed_inversion.observations.reading import (
+    as_background,
+    read_observations,
+    read_sources,
+    require_usable,
+)
 from airshed_inversion.periods import Periods, split
 from airshed_inversion.priors.reading import kept_regions, read_priors, read_regions
 from airshed_inversion.priors.regions import (
@@ -70,6 +75,7 @@ def run_multiplier(run: Run) -> Outcome:
     if every["moving"].any():
         raise run.mistake("observations", "the multiplier needs fixed inlets, not a flight.")
     tower = every[is_usable(every)]
+    _require_one_scale(run, "observations", tower)
     series, wind_from_deg, default = _enhancements(run, settings, tower)
     modelled = np.isfinite(series.default + series.scaled.sum(axis=0))
     known = modelled & np.isfinite(series.observed)
@@ -170,7 +176,7 @@ def _enhancements(
     run: Run, settings: Multiplier, tower: pd.DataFrame
 ) -> tuple[Enhancements, Floats, Sampled]:
     """With the wind that chooses the sectors, and the default run."""
-    station = _station(run, settings)
+    station = _station(run, settings, tower)
     both, at_tower = pd.concat([tower, station]), slice(len(tower))
 
     def sample(key: str, given: ModelRun, places: pd.DataFrame, *, wind: bool = False) -> Sampled:
@@ -205,7 +211,7 @@ def _enhancements(
     return series, wind, default
 
 
-def _station(run: Run, settings: Multiplier) -> pd.DataFrame | None:
+def _station(run: Run, settings: Multiplier, tower: pd.DataFrame) -> pd.DataFrame | None:
     key = "multiplier.background_station"
     if not settings.background_station:
         return None
@@ -216,7 +222,16 @@ def _station(run: Run, settings: Multiplier) -> pd.DataFrame | None:
     if station["site"].nunique() != 1:
         found = ", ".join(station["site"].unique()) or "no usable value"
         raise run.mistake(key, f"should hold one site, but has {found}.")
+    station = as_background(run, station, tower)
+    _require_one_scale(run, key, pd.concat([tower, station]))
     return station
+
+
+def _require_one_scale(run: Run, key: str, rows: pd.DataFrame) -> None:
+    """This method has no place for the offset between scales that cannot be converted."""
+    if len(scales := sorted({*rows["calibration_scale"]} - {""})) > 1:
+        message = f"no factor is known between the calibration scales {' and '.join(scales)}."
+        raise run.mistake(key, f"{message} Convert the files to one.")
 
 
 def _station_offset(run: Run, tower: pd.DataFrame, station: pd.DataFrame, base: Floats) -> Floats:
