@@ -167,4 +167,4 @@ def test_a_bias_of_the_footprints_does_not_average_away(case, method):
     value = plain["posterior_gg_yr"].to_numpy()
     assert biased["posterior_gg_yr"].to_numpy() == pytest.approx(value)
     added = biased["uncertainty_gg_yr"] ** 2 - plain["uncertainty_gg_yr"] ** 2
-    assert added.to_numpy() == pytest.approx((0.3 * value) ** 2, rel=1e-4)
+    assert added.to_numpy() == pytest.approx((0.3**2 - 0.1**2) * value**2, rel=1e-4)

@@ -39,7 +39,7 @@ def test_gosan_matches_another_solver(shared, tmp_path):
 
     factors, backgrounds = tables["scale_factors"], tables["backgrounds"]
     assert [*factors["scale"], *backgrounds["value"]] == pytest.approx(reference["posterior"], 1e-5)
-    sd = [*factors["uncertainty"], *backgrounds["uncertainty"]]
+    sd = [*factors["formal_uncertainty"], *backgrounds["uncertainty"]]
     assert sd == pytest.approx(reference["posterior_sd"], 1e-5)
     whole = tables["fit"].query("period == 'all' and site == 'all'").iloc[0]
     assert whole[

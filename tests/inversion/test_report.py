@@ -72,12 +72,12 @@ def test_posterior_nc_holds_the_true_emissions(inverted):
         scales = dict(zip(file["category_name"].values, file["scale"].values[:, 0], strict=True))
         assert scales == pytest.approx(case.scales, rel=5e-3)
 
-        # A budget's uncertainty follows from the file's covariance alone.
+        # A budget's formal uncertainty follows from the file's covariance alone.
         budgets = result.tables["budgets"].query("region == 'domain' and period == '2016-07-01'")
         budgets = budgets.set_index("category")
         prior = budgets.loc[list(scales), "prior_gg_yr"].to_numpy()
         variance = prior @ file["scale_covariance"].values[..., 0] @ prior
-        assert variance**0.5 == pytest.approx(budgets.loc["total", "uncertainty_gg_yr"], rel=1e-3)
+        assert variance**0.5 == pytest.approx(budgets.loc["total", "formal_uncertainty_gg_yr"], rel=1e-3)
 
         feet = [puff_footprint(SMALL["grid"], Inlet(), 10800 * n, hours_back=6) for n in range(16)]
         mean = np.mean(feet, axis=0).sum(axis=0)
@@ -118,8 +118,9 @@ def test_a_case_without_footprints_has_a_posterior_file_and_a_report(tmp_path):
     result = invert(tmp_path / "case.toml", out=tmp_path / "out")
     with xr.open_dataset(result.out / "posterior.nc") as file:
         assert file["scale"].item() == pytest.approx(2, rel=1e-4)
+        assert file["scale_formal_uncertainty"].item() == pytest.approx(0.01 / 94**0.5, rel=1e-4)
     assert_cf(result.out / "posterior.nc")
-    assert "<strong>2.0000 ± 0.0010<" in result.report.read_text("utf-8")  # 0.01 / √94
+    assert "<strong>2.00 ± 0.2" in result.report.read_text("utf-8")
 
 
 def drawn_series(monkeypatch, time):

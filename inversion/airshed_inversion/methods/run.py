@@ -1,5 +1,6 @@
 """The steps that all methods of footprints share, from a case's files to what is written."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,11 +16,12 @@ from airshed_inversion.methods.dilution import dilution_findings
 from airshed_inversion.methods.method import FootprintMethod, Method, ModelMethod, Outcome
 from airshed_inversion.observations.errors import error_covariance
 from airshed_inversion.problem import Problem, Solution
-from airshed_inversion.results.budgets import with_transport_bias
+from airshed_inversion.results.budgets import with_formal_uncertainty, with_transport_bias
 from airshed_inversion.results.netcdf import write_posterior
 from airshed_inversion.results.run import derived_tables, flagged_if_poor
 from airshed_inversion.results.sensitivity import sensitivity_tables
 from airshed_inversion.results.summary import summarise
+from airshed_inversion.settings.observations import Errors
 
 
 def run_method(run: Run, method: Method) -> Outcome:
@@ -52,9 +54,10 @@ def run_method(run: Run, method: Method) -> Outcome:
 def solve(run: Run, method: FootprintMethod, problem: Problem) -> Solution:
     """The method's solution, with its whole uncertainty."""
     errors, solution = run.case.settings.errors, method.solve(run, problem)
+    solution = replace(solution, tables=with_formal_uncertainty(solution.tables))
     if not method.adds_transport_bias:
         return solution
-    return with_transport_bias(solution, errors.transport_bias_share if errors else 0)
+    return with_transport_bias(solution, (errors or Errors()).transport_bias_share)
 
 
 def _solve_again(method: FootprintMethod, run: Run) -> dict[Table, pd.DataFrame]:

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from airshed_core.arrays import Bools, Floats, Ints, ratio
+from airshed_core.model import Table
 from airshed_core.units import Gas
 from airshed_inversion.domain import TOTAL
 from airshed_inversion.priors.regions import gg_per_year
@@ -19,7 +20,7 @@ from airshed_inversion.results.tables import ALL, BUDGETS, REJECTING, SCALE_FACT
 from airshed_inversion.results.visibility import unmapped_within
 from airshed_inversion.settings.emissions import EmissionFactor
 
-_COLUMNS = {
+ESTIMATES = {
     SCALE_FACTORS: ("scale", "uncertainty"),
     BUDGETS: ("posterior_gg_yr", "uncertainty_gg_yr"),
 }
@@ -151,11 +152,20 @@ def emission_factor_rows(budgets: pd.DataFrame, factor: EmissionFactor) -> pd.Da
     )
 
 
+def with_formal_uncertainty(tables: dict[Table, pd.DataFrame]) -> dict[Table, pd.DataFrame]:
+    """The uncertainty as it stands becomes the formal one, unless a method has given that."""
+    tables = dict(tables)
+    for table in ESTIMATES.keys() & tables.keys():
+        sd, rows = ESTIMATES[table][1], tables[table]
+        tables[table] = rows.assign(**{f"formal_{sd}": rows.get(f"formal_{sd}", rows[sd])})
+    return tables
+
+
 def with_transport_bias(solution: Solution, share: float) -> Solution:
     """Footprints too strong by a share make every estimate too small by that share."""
     tables = dict(solution.tables)
-    for table in _COLUMNS.keys() & tables.keys():
-        (value, sd), rows = _COLUMNS[table], tables[table]
+    for table in ESTIMATES.keys() & tables.keys():
+        (value, sd), rows = ESTIMATES[table], tables[table]
         estimated = rows["flag"].astype(np.int64) & int(_NOT_ESTIMATED) == 0
         bias = (share * rows[value]).where(estimated, 0)
         tables[table] = rows.assign(**{sd: np.hypot(rows[sd], bias)})

@@ -31,6 +31,7 @@ _MASKS = {
 _FACTORS = {
     "scale": ("scale", "What the prior is multiplied by"),
     "uncertainty": ("scale_uncertainty", "Uncertainty of the scale factor (1 SD)"),
+    "formal_uncertainty": ("scale_formal_uncertainty", "Its SD by the method's own formula"),
     "averaging_kernel": ("averaging_kernel", "The share that comes from the observations"),
 }
 
@@ -117,8 +118,8 @@ def _add_factors(
             file,
             "scale_covariance",
             ("other_category", *axes),
-            _covariance(pairs, categories, labels, spread(factors["uncertainty"], np.nan)),
-            long_name="Posterior covariance of two categories' scale factors in one period",
+            _covariance(pairs, categories, labels, spread(factors["formal_uncertainty"], np.nan)),
+            long_name="Formal covariance of two categories' scale factors in one period",
             units="1",
             **named,
         )

@@ -41,6 +41,7 @@ MEANINGS = {
     EstimateFlag.LOW_CORRELATION: "Model and observations correlate too weakly to trust the slope.",
 }
 ALL = "all"  # the period, or the site, that takes in the others
+FORMAL = "The estimate's SD by the method's own formula, with the stated errors alone"
 
 PERIOD = Column("period", "text", "The period: all, a year, a month, or its first day or hour")
 SPAN = (Column("start", "time", "Start of the period"), Column("end", "time", "End of the period"))
@@ -64,6 +65,7 @@ SCALE_FACTORS = estimate_table(
         number("uncertainty", "Its uncertainty"),
         number("averaging_kernel", "The share of the estimate that comes from the observations"),
         *SPAN,
+        number("formal_uncertainty", FORMAL),
     ),
 )
 BUDGETS = estimate_table(
@@ -73,12 +75,13 @@ BUDGETS = estimate_table(
         *(PERIOD, REGION, CATEGORY),
         number("prior_gg_yr", "The inventory's emission"),
         number("posterior_gg_yr", "The estimate"),
-        number("uncertainty_gg_yr", "Its uncertainty, from the full posterior covariance"),
+        number("uncertainty_gg_yr", "Its uncertainty"),
         number("prior_uncertainty_gg_yr", "The prior's uncertainty"),
         number("prior_gg_n_yr", "The inventory's emission as nitrogen. N2O only"),
         number("posterior_gg_n_yr", "The estimate as nitrogen"),
         number("uncertainty_gg_n_yr", "Its uncertainty"),
         *SPAN,
+        number("formal_uncertainty_gg_yr", FORMAL),
     ),
 )
 BACKGROUNDS = estimate_table(

@@ -370,7 +370,7 @@ class Errors(Concentrations):
     """A constant error of the model. Default: 0."""
     transport_share: Annotated[tuple[Share, ...], OneOrMore] = ()
     """Errors as shares of the period's mean enhancement. Default: 0."""
-    transport_bias_share: Annotated[float, Field(ge=0, le=1)] = 0
+    transport_bias_share: Annotated[float, Field(ge=0, le=1)] = 0.1
     """The SD of a bias in transport that does not average away. This share of each scale factor and
     budget joins its uncertainty in quadrature, and changes no estimate. Forward, field-scale and
     multiplier runs do not use it."""

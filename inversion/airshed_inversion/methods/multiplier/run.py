@@ -48,7 +48,7 @@ from airshed_inversion.priors.regions import (
     gg_per_year,
     region_totals,
 )
-from airshed_inversion.results.budgets import joined
+from airshed_inversion.results.budgets import joined, with_formal_uncertainty
 from airshed_inversion.results.run import emission_factor_table
 from airshed_inversion.results.tables import BUDGETS, EMISSION_FACTORS, SCALE_FACTORS, EstimateFlag
 from airshed_inversion.settings.methods import ALL, ModelRun, Multiplier
@@ -109,7 +109,7 @@ def run_multiplier(run: Run) -> Outcome:
         ENHANCEMENTS: rows.assign(gas=gas.name, unit=gas.unit, usable=rows["flag"] == 0),
     }
     chosen = over_inlets[over_inlets["sector"] == settings.budget_sector]
-    tables |= budget_tables(run, settings, chosen, periods, default.grid)
+    tables |= with_formal_uncertainty(budget_tables(run, settings, chosen, periods, default.grid))
     if case.emission_factors:
         tables[EMISSION_FACTORS] = emission_factor_table(run, tables.get(BUDGETS))
     page = partial(
