@@ -77,7 +77,9 @@ def test_posterior_nc_holds_the_true_emissions(inverted):
         budgets = budgets.set_index("category")
         prior = budgets.loc[list(scales), "prior_gg_yr"].to_numpy()
         variance = prior @ file["scale_covariance"].values[..., 0] @ prior
-        assert variance**0.5 == pytest.approx(budgets.loc["total", "formal_uncertainty_gg_yr"], rel=1e-3)
+        assert variance**0.5 == pytest.approx(
+            budgets.loc["total", "formal_uncertainty_gg_yr"], rel=1e-3
+        )
 
         feet = [puff_footprint(SMALL["grid"], Inlet(), 10800 * n, hours_back=6) for n in range(16)]
         mean = np.mean(feet, axis=0).sum(axis=0)
