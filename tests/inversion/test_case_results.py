@@ -17,6 +17,7 @@ def gosan(shared, folder, more=""):
     )
     (folder / "case.toml").write_text(
         f"""gas = "hfc23"
+method = "scale-factors"
 gases.hfc23 = {{ unit = "ppt", molar_mass_g_mol = 70.014 }}
 period = "all"
 errors = {{ column = "obs_error_ppt", model_ppt = 2 }}
@@ -64,6 +65,7 @@ def test_gosan_errors_are_fitted_by_maximum_likelihood(shared, tmp_path):
 
 
 CASE = """gas = "n2o"
+method = "scale-factors"
 observations = { files = "tower.csv", latitude_deg = 44, longitude_deg = -93, height_m = 100 }
 footprints = "*_foot.nc"
 background = { constant_ppb = 330 }

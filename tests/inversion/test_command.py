@@ -32,7 +32,6 @@ def test_every_mistake_of_a_case_is_listed_at_once(tmp_path, verb):
         "regions",
         "two units",
         "footprints: is",
-        "errors:",
     ):
         assert said in result.output
     assert not (tmp_path / "out").exists()

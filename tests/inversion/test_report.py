@@ -115,6 +115,7 @@ def test_a_case_without_footprints_has_a_posterior_file_and_a_report(tmp_path):
     rows.to_csv(tmp_path / "air.csv", index=False)
     (tmp_path / "case.toml").write_text(
         'gas = "ch4"\nobservations = "air.csv"\nbackground.constant_ppb = 1900\n'
+        'method = "scale-factors"\n'
         'errors.measurement_ppb = 0.01\ncategories.farms.column = "farms_ppb"\n'
     )
     result = invert(tmp_path / "case.toml", out=tmp_path / "out")

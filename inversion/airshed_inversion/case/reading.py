@@ -8,7 +8,7 @@ from airshed_core.settings.file import read_settings, validate
 from airshed_core.settings.section import AnyCase, Mistakes
 from airshed_core.units import OTHER_GASES, Gas
 from airshed_inversion.domain import DOMAIN, TOTAL
-from airshed_inversion.methods.table import DEFAULT_METHOD, METHODS
+from airshed_inversion.methods.table import DEFAULT_METHOD, EARLIER_DEFAULT, METHODS
 from airshed_inversion.settings.case import Case, CaseSettings
 from airshed_inversion.settings.emissions import Sensitivity
 from airshed_processing.plans.standards import declared_gases
@@ -27,13 +27,16 @@ _EXAMPLES = {
 
 class CaseFile(CaseSettings):
     method: Annotated[Literal[*METHODS], AnyCase] = DEFAULT_METHOD  # type: ignore[valid-type]
-    """How emissions are estimated."""
+    """How emissions are estimated. A case that has `[scale_factors]` and names no method takes
+    `scale-factors`."""
 
 
 def read_case(path: Path, mistakes: Mistakes) -> Case:
     """What could not be read is noted in `mistakes` and left out."""
     document = read_settings(path, "case")
     settings = validate(CaseFile, document, mistakes)
+    if "method" not in document and settings.model_fields_set & {*EARLIER_DEFAULT.sections}:
+        settings = settings.model_copy(update={"method": EARLIER_DEFAULT.name})
     return Case(path, document, settings, _gas(settings, mistakes))
 
 
@@ -59,7 +62,9 @@ def unused_settings(settings: CaseSettings) -> list[str]:
             if section in settings.model_fields_set:
                 given.setdefault(section, []).append(method.name)
     if settings.background and settings.background.solve:
-        given["background.solve"] = [m.name for m in METHODS.values() if m.weights_by_errors]
+        given["background.solve"] = [
+            m.name for m in METHODS.values() if m.weights_by_errors or m.learns_errors
+        ]
     return [
         f"{key} has no effect with the method {settings.method}. It is for {', '.join(users)}."
         for key, users in given.items()

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from airshed_core.arrays import Floats, Ints, changes
 from airshed_core.engine.cache import Cache
 from airshed_inversion.footprints.maps import open_footprints
 from airshed_inversion.footprints.model import Footprint, StoredFootprint
 from airshed_inversion.jacobian.grid import widest_cell
+from airshed_inversion.jacobian.patches import Patches
 from airshed_inversion.mesh import Mesh
 from airshed_inversion.periods import Periods
 from airshed_inversion.priors.flux_map import FluxMap
@@ -43,12 +45,13 @@ class Reducer:
         self._layers, self._mesh, self._coarse, self._periods = layers, mesh, coarse, periods
         self._held: dict[tuple[str, int, int], Floats] = {}
         self._covers: dict[tuple[str, str], Floats] = {}
+        self._patches: dict[str, Ints] = {}
         self._held_values = 0
 
     def reduce(self, footprint: Footprint) -> Reduced:
         mesh = footprint.mesh
         if self._held_values > _MOST_HELD_VALUES:
-            self._held, self._covers, self._held_values = {}, {}, 0
+            self._held, self._covers, self._patches, self._held_values = {}, {}, {}, 0
         whole = np.bincount(footprint.cell, footprint.value, mesh.size).astype(float)
         by_layer = np.zeros(len(self._layers))
         for number, layer in enumerate(self._layers):
@@ -61,6 +64,21 @@ class Reducer:
                     by_layer[number] += footprint.value[part] @ flux[footprint.cell[part]]
         covered = np.array([whole @ self._cover(layer.mesh, mesh) for layer in self._layers])
         return Reduced(float(whole.sum()), by_layer, covered, self._by_period(footprint, whole))
+
+    def by_patch(self, footprint: Footprint, patches: Patches) -> Floats:
+        """A row of `Sensitivities.by_patch`."""
+        mesh, count = footprint.mesh, len(patches)
+        if mesh.key not in self._patches:
+            self._patches[mesh.key] = patches.of_cells(mesh).ravel()
+        patch = self._patches[mesh.key][footprint.cell]
+        value, patch = footprint.value * (patch >= 0), np.maximum(patch, 0)
+        sums = np.zeros((len(self._layers), 2 * count))
+        for number, layer in enumerate(self._layers):
+            for step, part in _runs(footprint, layer.step_at(footprint.time)):
+                flux = self._flux(number, step, mesh)[footprint.cell[part]]
+                column = patch[part] + count * (flux < 0)
+                sums[number] += np.bincount(column, value[part] * flux, 2 * count)
+        return np.append(sums, np.bincount(patch, value, count))
 
     def _by_period(self, footprint: Footprint, whole: Floats) -> dict[int, Floats]:
         mesh, periods = footprint.mesh, self._periods
@@ -106,6 +124,7 @@ class Batch:
     coarse: Mesh | None
     periods: Periods | None  # those that the batch can feel, if rows of cells are wanted
     layers: tuple[tuple[FluxMap, Path], ...] = ()  # values are in the file, for workers to share
+    patches: Patches | None = None
 
 
 def reduce_batch(cache: Cache, batch: Batch) -> None:
@@ -116,12 +135,16 @@ def reduce_batch(cache: Cache, batch: Batch) -> None:
     total, on_mesh, whole = np.zeros(count), np.zeros(count), np.zeros(batch.mesh.size)
     by_layer, covered = np.zeros((2, count, len(layers)))
     columns, values = [np.empty(0, np.int64)] * count, [np.empty(0)] * count
+    by_patch = np.zeros((count, len(batch.patches or ()) * (2 * len(layers) + 1)), np.float32)
     for path, served in _by_file(batch.rows).items():
         with open_footprints(path, unit=batch.unit) as file:
             for stored, rows in served.items():
-                reduced = reducer.reduce(file.read(stored.receptor, stored.index))
+                footprint = file.read(stored.receptor, stored.index)
+                reduced = reducer.reduce(footprint)
+                patched = reducer.by_patch(footprint, batch.patches) if batch.patches else 0
                 for row in rows:
                     weight = 1 / len(batch.rows[row])
+                    by_patch[row] += weight * patched
                     total[row] += weight * reduced.total
                     by_layer[row] += weight * reduced.by_layer
                     covered[row] += weight * reduced.covered
@@ -135,6 +158,8 @@ def reduce_batch(cache: Cache, batch: Batch) -> None:
     arrays = {"total": total, "on_mesh": on_mesh, "by_layer": by_layer, "covered": covered}
     touched = np.flatnonzero(whole)
     arrays |= {"map_cells": touched.astype(np.int32), "map": whole[touched]}
+    packed = sparse.csr_array(by_patch)
+    arrays |= {"patch_values": packed.data, "patches": packed.indices, "ends": packed.indptr}
     cache.store_arrays(batch.key, arrays | _compressed_rows(columns, values))
 
 

@@ -21,6 +21,7 @@ from airshed_core.units import factor
 from airshed_inversion.context import Run
 from airshed_inversion.domain import DRIVER, Extent
 from airshed_inversion.jacobian.grid import continued
+from airshed_inversion.jacobian.patches import Patches, patches_round
 from airshed_inversion.jacobian.reading import read_catalogue
 from airshed_inversion.jacobian.reduction import Batch, reduce_batch
 from airshed_inversion.mesh import Mesh
@@ -46,6 +47,9 @@ class Sensitivities:
     outside: dict[str, Floats]  # the share of each footprint that a map's grid does not cover
     mean_footprint: Floats  # (period of the observation, lat, lon)
     by_cell: sparse.csr_array | None  # (observation, period of the emission × cell)
+    patches: Patches | None = None
+    # (observation, … × patch): each map's sources, then its sinks, and last the bare footprint
+    by_patch: sparse.csr_array | None = None
 
 
 def sensitivities(
@@ -56,6 +60,7 @@ def sensitivities(
     periods: Periods,
     *,
     by_cell: bool,
+    by_patch: bool = False,
 ) -> Sensitivities:
     """`used` has the column `footprints`, and is in order of time."""
     mesh, time = extent.mesh, used["time"].to_numpy()
@@ -71,6 +76,10 @@ def sensitivities(
     receptors = read_catalogue(run).receptors
     reach = dict(zip(receptors["path"], receptors["reach"], strict=True))
     batches = _batches(run, used, starts, extent, layers, periods if by_cell else None, reach)
+    patches = _patches(used, extent, len(layers)) if by_patch else None
+    if patches:
+        digest = key_of(patches.boxes.tolist())
+        batches = [replace(one, key=key_of(one.key, digest), patches=patches) for one in batches]
     _fill_cache(run, batches, layers)
 
     scale = factor("ppm", run.case.gas.unit)
@@ -90,6 +99,8 @@ def sensitivities(
     if any(not reach[stored.path] for row in used["footprints"] for stored in row):
         _note_timeless(run, layers)
     rows = _rows(run, batches, lengths, periods, scale) if by_cell else None
+    width = len(patches or ()) * (2 * len(layers) + 1)
+    patch_rows = _patch_rows(run, batches, width, scale) if patches else None
     run.cache.trim()
     return Sensitivities(
         mesh=mesh,
@@ -98,7 +109,28 @@ def sensitivities(
         outside=dict(zip(layers, outside.T, strict=True)),
         mean_footprint=mean.reshape(len(periods), *mesh.shape),
         by_cell=rows,
+        patches=patches,
+        by_patch=patch_rows,
     )
+
+
+def _patches(used: pd.DataFrame, extent: Extent, maps: int) -> Patches:
+    places = [
+        (stored.receptor.latitude_deg, stored.receptor.longitude_deg)
+        for row in used["footprints"]
+        for stored in row
+    ]
+    latitude_deg, longitude_deg = np.array(places).T
+    return patches_round(continued(extent.mesh, extent.box), latitude_deg, longitude_deg, maps)
+
+
+def _patch_rows(run: Run, batches: list[Batch], width: int, scale: float) -> sparse.csr_array:
+    parts = []
+    for batch in batches:
+        arrays = _loaded(run, batch)
+        packed = arrays["patch_values"] * np.float32(scale), arrays["patches"], arrays["ends"]
+        parts.append(sparse.csr_array(packed, shape=(len(batch.rows), width)))
+    return sparse.vstack(parts, format="csr")
 
 
 def _batch_starts(time: Ints, period: Ints) -> Ints:

@@ -50,7 +50,8 @@ def assemble(run: Run, method: FootprintMethod) -> CaseInputs:
     if extent:
         layers = {name: prior for name, prior in priors.items() if name not in ready_made}
         drivers = {DRIVER + n: driver for n, driver in read_drivers(run, extent, periods).items()}
-        seen = sensitivities(run, used, extent, layers | drivers, periods, by_cell=method.by_cell)
+        wanted = {"by_cell": method.by_cell, "by_patch": method.by_patch}
+        seen = sensitivities(run, used, extent, layers | drivers, periods, **wanted)
         for name in layers:
             enhancement[name] = seen.by_layer[name]
             outside = used.index[seen.outside[name] > _MOST_OUTSIDE]

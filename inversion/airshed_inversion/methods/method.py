@@ -42,6 +42,7 @@ class Method:
     files: tuple[str, ...] = ()  # any others that it writes
     gives_estimate: bool = True  # if not, an observation needs a place and a time but no value
     weights_by_errors: bool = False  # so it needs errors, and can solve for the background
+    learns_errors: bool = False  # so it needs none, and can solve for the background too
     gives_sensitivity: bool = False  # takes [sensitivity] and [drivers]
 
 
@@ -61,5 +62,6 @@ class FootprintMethod(Method):
     checks: tuple[Check, ...] = ()
     gives_sensitivity: bool = True
     by_cell: bool = False  # needs the Jacobian of every cell
+    by_patch: bool = False  # needs that of every map in every patch
     finds_background: bool = False  # for itself, so that the excess is not the enhancement
     adds_transport_bias: bool = True

@@ -8,6 +8,7 @@ from airshed_inversion.methods.field_scale import tables as field_tables
 from airshed_inversion.methods.field_scale.run import solve_plumes
 from airshed_inversion.methods.gridded.run import checked_drift, land_mask, solve_cells
 from airshed_inversion.methods.gridded.tables import GRIDDED_TABLES
+from airshed_inversion.methods.hierarchical.run import solve_hierarchy
 from airshed_inversion.methods.method import Check, FootprintMethod, Method, ModelMethod
 from airshed_inversion.methods.multiplier.run import run_multiplier
 from airshed_inversion.methods.process_models.tables import COMPARISON_TABLES, MULTIPLIER_TABLES
@@ -16,9 +17,21 @@ from airshed_inversion.results.summary import ReportStyle
 _UNINFORMED = "Where it is near zero, the posterior is not informed by the observations."
 _WHOLE_CATEGORY = "A factor applies to a whole category, so this counts cells that are never seen."
 _RATIO = "Here it is the ratio of the posterior budget to the prior one."
+_FACTOR_AND_PATTERN = "Cells that are never seen gain a little too, from their source's factor."
+_OF_THE_GRID = "Here it is for the whole grid, and the pattern moves each region from it."
 _LAND_MASK = Check(lambda run, extent, _: land_mask(run, extent.mesh), ("gridded", "regions"))
 
 _RECORDS = (
+    FootprintMethod(
+        name="hierarchical",
+        needs=("observations", "categories", "background"),
+        sections=("hierarchical",),
+        solve=solve_hierarchy,
+        report=ReportStyle("by a hierarchical inversion", _FACTOR_AND_PATTERN, _OF_THE_GRID),
+        learns_errors=True,
+        by_patch=True,
+        adds_transport_bias=False,  # it is one of the parts of its own uncertainty
+    ),
     FootprintMethod(
         name="scale-factors",
         needs=("observations", "categories", "background", "errors"),
@@ -93,3 +106,4 @@ _RECORDS = (
 )
 METHODS: dict[str, Method] = {method.name: method for method in _RECORDS}
 DEFAULT_METHOD = _RECORDS[0].name
+EARLIER_DEFAULT = METHODS["scale-factors"]  # which a case with its section and no method keeps

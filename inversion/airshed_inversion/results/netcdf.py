@@ -21,6 +21,7 @@ _MAPS = {
     "posterior_flux": ("Estimated flux", _FLUX),
     "flux_uncertainty": ("Uncertainty of the estimated flux (1 SD)", _FLUX),
     "error_reduction": ("One less the ratio of the posterior's SD to the prior's", "1"),
+    "pattern": ("The estimated flux over what the factors alone would give", "1"),
     "mean_footprint": ("Mean footprint, in ppm per umol m-2 s-1", "1e-6 umol-1 m2 s"),
 }
 _MASKS = {

@@ -84,6 +84,36 @@ BUDGETS = estimate_table(
         number("formal_uncertainty_gg_yr", FORMAL),
     ),
 )
+PARTS = {
+    "transport_bias": (
+        "A bias of all footprints",
+        "Test the transport model against a tracer or measured mixing heights. More data will not "
+        "help.",
+    ),
+    "pattern": (
+        "Where the sources lie",
+        "Add a site or flights downwind of what is least seen, or use a better map.",
+    ),
+    "prior": (
+        "Sources that the data cannot size",
+        "Add a site near them, lengthen the period, or state prior_sd_share where you know better.",
+    ),
+    "background": ("The background", "Measure the air upwind, or sample a curtain with particles."),
+    "error_sizes": ("Not knowing the errors' sizes", "Use a longer record."),
+    "transport": ("Transport from hour to hour", "Use a longer record, or better meteorology."),
+    "noise": ("Measurement and local plumes", "Use a longer record, or a higher inlet."),
+}  # of an uncertainty: what each is, and what would reduce it
+UNCERTAINTY_PARTS = Table(
+    "uncertainty_parts",
+    "A row per period, region and part of its total's uncertainty. Hierarchical only",
+    (
+        *(PERIOD, REGION, Column("part", "text", ", ".join(PARTS))),
+        number("uncertainty_gg_yr", "What this part alone would give. Parts add in quadrature"),
+        number("variance_share", "Its share of the total's variance"),
+        *SPAN,
+    ),
+    ("start",),
+)
 BACKGROUNDS = estimate_table(
     "backgrounds",
     "A row per correction of the background that was solved for",
@@ -241,4 +271,5 @@ DRIVER_REGRESSION = estimate_table(
 INVERSION_TABLES = (
     *(SCALE_FACTORS, BUDGETS, BACKGROUNDS, MODELLED, FIT, STATISTICS, CORRELATIONS, REGRESSION),
     *(EMISSION_FACTORS, SENSITIVITY, SENSITIVITY_FACTORS, DRIVER_VALUES, DRIVER_REGRESSION),
+    UNCERTAINTY_PARTS,
 )

@@ -21,6 +21,7 @@ from airshed_inversion.settings.methods import (
     Comparison,
     FieldScale,
     Gridded,
+    Hierarchical,
     ModelRun,
     Multiplier,
     ScaleFactors,
@@ -64,6 +65,8 @@ class CaseSettings(Section):
     """What the air held before it met the sources."""
     errors: Errors | None = None
     """How far each observation may miss."""
+    hierarchical: Hierarchical = Field(default_factory=Hierarchical)
+    """For the method `hierarchical`."""
     scale_factors: ScaleFactors = Field(default_factory=ScaleFactors)
     """For the method `scale-factors`."""
     gridded: Gridded = Field(default_factory=Gridded)

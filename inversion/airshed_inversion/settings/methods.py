@@ -25,6 +25,17 @@ Parameter = Literal["error_scale", "prior_sd", "length", "time_correlation", "er
 _Direction = Annotated[float, Field(ge=0, le=360)]
 
 
+class Hierarchical(Section):
+    """Neither key is needed."""
+
+    pattern_sd_share: Annotated[float, Field(gt=0, le=3)] = 0.5
+    """A first guess at how far an inventory's flux at a place is wrong, as a share of it, once its
+    factor is right. The data correct it."""
+    pattern_length_km: Annotated[float, Field(ge=0.01, le=20_000)] | None = None
+    """The distance over which those errors go together. Default: the footprints' reach, at most
+    100."""
+
+
 class ScaleFactors(Section):
     hold_below_kernel: Annotated[float, Field(ge=0, lt=1)] = 0.001
     """A factor whose averaging kernel is smaller is held at 1 in a second solve. 0 turns that

@@ -1,0 +1,58 @@
+"""The hierarchical method of a case: what its settings say of the priors."""
+
+import numpy as np
+
+from airshed_core.units import factor
+from airshed_inversion.context import Run
+from airshed_inversion.methods.hierarchical.block import CHANGE, PATTERN, Assumed
+from airshed_inversion.methods.hierarchical.errors import SHORT_H
+from airshed_inversion.methods.hierarchical.inversion import invert_hierarchically
+from airshed_inversion.methods.hierarchical.pattern import Pattern, sources
+from airshed_inversion.observations.errors import fixed_variances
+from airshed_inversion.problem import Problem, Solution
+from airshed_inversion.settings.observations import Errors
+
+_USUAL_BACKGROUND_PPB = {"ch4": 5, "n2o": 0.3, "co2": 1000, "co": 8}
+_USUAL_TRANSPORT_SHARE, _USUAL_CHANGE = 0.3, 0.4
+_OF_THE_SCATTER = 0.2  # of the observations: a first guess at errors that nothing else gives
+_VARYING = 0.6  # of the background's offset: its drift, and its change with the wind
+
+
+def solve_hierarchy(run: Run, problem: Problem) -> Solution:
+    if not problem.fitted.any():
+        raise run.mistake("select", "every observation is withheld. Withhold fewer.")
+    return invert_hierarchically(problem, *priors(run, problem))
+
+
+def priors(run: Run, problem: Problem) -> tuple[Pattern, Assumed]:
+    """Stated errors of measurement hold. The others are first guesses, which the data correct."""
+    settings, unit = run.case.settings, problem.gas.unit
+    errors, excess = settings.errors or Errors(), problem.excess[problem.fitted]
+    guess = _OF_THE_SCATTER * float(excess.std() or np.abs(excess).mean() or 1)
+    usual = _USUAL_BACKGROUND_PPB.get(problem.gas.name, 0) * factor("ppb", unit) or guess
+    own = float(np.mean(problem.background_sd))
+    background = errors.amount("background", unit) or max(usual, own)
+    transport = float(np.linalg.norm(errors.transport_share)) or _USUAL_TRANSPORT_SHARE
+    medians = {
+        PATTERN: settings.hierarchical.pattern_sd_share,
+        CHANGE: _USUAL_CHANGE,
+        "noise": errors.amount("model", unit) or guess,
+        "transport_noise": transport / 2,
+        "transport_hours": transport * 2 / 3,
+        "transport_days": transport / 2,
+        "background_offset": background,
+        "background_drift": _VARYING * background,
+        "background_by_wind": _VARYING * background,
+    }
+    measured = errors.model_copy(update={"model_ppb": None, "background_ppb": 0})
+    terms = fixed_variances(problem.observations, measured, unit).values()
+    assumed = Assumed(
+        medians=medians,
+        measurement_variance=np.nansum([np.zeros(len(problem.period)), *terms], axis=0),
+        short_h=errors.correlation_h or SHORT_H,
+        transport_bias_share=errors.transport_bias_share,
+    )
+    shares = {name: category.prior_sd_share for name, category in settings.categories.items()}
+    return Pattern(
+        problem, sources(problem, shares), settings.hierarchical.pattern_length_km
+    ), assumed
