@@ -10,13 +10,17 @@ from airshed_core.time import from_column
 from airshed_flux.loops.estimate import loop_emission
 from airshed_flux.loops.geometry import Track, gather_sites
 from airshed_processing.flight.loops import find_circuits
-from tests.simulators.loop_flights import Case, fly, low_plume_case, random_case, rough_case
+from tests.simulators import loop_flights
+from tests.simulators.loop_flights import Case, fly, random_case
 
 FIRST_SEED = 5000  # neither the tests nor the method's development used these
 KINDS = {
     "Convective": random_case,
-    "Broken plume": rough_case,
-    "Low plume": low_plume_case,
+    "Broken plume": loop_flights.rough_case,
+    "Low plume": loop_flights.low_plume_case,
+    "Front": loop_flights.front_case,
+    "Near neighbour": loop_flights.near_neighbour_case,
+    "Ground source": loop_flights.ground_source_case,
     "No source": partial(random_case, emitting=False),
 }
 
@@ -61,3 +65,4 @@ if __name__ == "__main__":
         flights = pd.DataFrame([outcome(make(seed)) for seed in seeds])
         table[kind], table[f"{kind}, usable"] = summary(flights), summary(flights.query("usable"))
     print(pd.DataFrame(table).T.round(1).to_string())
+    sys.exit(any(table[f"{kind}, usable"]["in_2_sd_%"] < 90 for kind in KINDS))

@@ -1,6 +1,5 @@
 """`airshed flux loops`."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -31,7 +30,7 @@ def _keyed(name: str, metavar: str, meaning: str) -> Callable[[options.Command],
     "--source",
     "sources",
     multiple=True,
-    metavar="LAT,LON",
+    metavar="[NAME=]LAT,LON",
     help="Use only the loops round this place; repeat for each.",
 )
 @click.option(
@@ -40,7 +39,11 @@ def _keyed(name: str, metavar: str, meaning: str) -> Callable[[options.Command],
 @click.option(
     "--wind-error-m-s", type=float, help="Error of the wind speed. Default: 0.3, or 1 if stated."
 )
-@_keyed("--reported-t-yr", "[SITE:]GAS=TONNES", "A reported annual emission, to compare with.")
+@_keyed(
+    "--reported-t-yr",
+    "[SITE:]GAS=TONNES",
+    "An annual emission to compare with. SITE is LAT,LON or a source's NAME.",
+)
 @click.option(
     "--operating-days", type=float, default=340, help="Days a year that it is spread over: 340."
 )
@@ -51,6 +54,8 @@ def _keyed(name: str, metavar: str, meaning: str) -> Callable[[options.Command],
 @options.output
 def loops(flight: Path, **given: Any) -> None:
     """The emission of each site that a flight circles, by Gauss's theorem."""
+    from airshed_core.report.page import within
+
     result = airshed.flux.loops(flight, **given)
     table = result.tables["loops"]
     sites = table["site"].nunique()
@@ -59,11 +64,10 @@ def loops(flight: Path, **given: Any) -> None:
         f"{table['usable'].sum()} of {len(table)} rates usable."
     )
     for row in table.dropna(subset="rate_kg_h").itertuples():
-        digits = max(0, 1 - math.floor(math.log10(max(row.uncertainty_kg_h, 1e-3))))
         say(
-            f"Site {row.site} ({row.latitude_deg:.4f}, {row.longitude_deg:.4f}), "
+            f"{row.name or f'Site {row.site}'} ({row.latitude_deg:.4f}, {row.longitude_deg:.4f}), "
             f"{row.gas.upper()}: "
-            f"{row.rate_kg_h:.{digits}f} +/- {row.uncertainty_kg_h:.{digits}f} kg/h from "
+            f"{within(row.rate_kg_h, row.uncertainty_kg_h).replace('±', '+/-')} kg/h from "
             f"{counted(row.n_loops, 'loop')}{'' if row.usable else ', NOT usable'}."
         )
     say_findings(result)

@@ -44,14 +44,15 @@ def _number(value: float | None, digits: int = 2) -> str:
     return f"{value:.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
 
-def _within(value: float, error: float) -> str:
+def within(value: float, error: float) -> str:
     """A value and its uncertainty, both to the second digit of the uncertainty."""
     if not (math.isfinite(value) and error > 0):
         return _number(value, 3)
     if not 1e-6 <= error < 1e9 or abs(value) >= 1e9:
         return f"{_number(value, 3)} ± {_number(error)}"
-    decimals = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+    place = 1 - math.floor(math.log10(error))
+    decimals = max(0, place)
+    return f"{round(value, place):z.{decimals}f} ± {round(error, place):.{decimals}f}"
 
 
 _ENVIRONMENT = jinja2.Environment(
@@ -62,7 +63,7 @@ _ENVIRONMENT = jinja2.Environment(
 )
 _ENVIRONMENT.filters |= {
     "number": _number,
-    "within": _within,
+    "within": within,
     "pretty": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
     "count": lambda value: f"{int(value):,}",
     "time": lambda value: "ongoing" if pd.isna(value) else spoken(value),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from airshed.flux import loops
 from tests.flux.loop_plumes import UP, circling
 from tests.support import command
 
@@ -33,6 +34,9 @@ def test_rates_comparisons_and_the_report(tmp_path):
     assert (ch4.ratio_to_reported, ch4.leak_percent) == pytest.approx((3, 1), rel=0.01)
     terms = ch4.measured_kg_h + ch4.below_kg_h + ch4.above_kg_h + ch4.storage_kg_h
     assert terms == pytest.approx(ch4.rate_kg_h)
+    assert np.hypot(ch4.random_error_kg_h, ch4.systematic_error_kg_h) == pytest.approx(
+        ch4.uncertainty_kg_h
+    )
     single = pd.read_csv(tmp_path / "out" / "single_loops.csv").query("gas == 'ch4'")
     assert single["running_rate_kg_h"].iloc[-1] == ch4.rate_kg_h
     assert "2 of 2 rates usable" in done.output
@@ -46,6 +50,47 @@ def test_rates_comparisons_and_the_report(tmp_path):
 def test_sites_are_found_or_chosen(tmp_path, options, expected):
     rates = run(tmp_path, two_sites(), "--no-report", *options.split())[1]
     assert rates["rate_kg_h"].tolist() == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--reported-t-yr 0.102,20:ch4=816 --consumed-kg-h 0,20.003=37500",
+        "--source Top=0.1,20 --source s=0,20 --reported-t-yr top:CH4=816 --consumed-kg-h S=37500",
+    ],
+)
+def test_what_was_reported_goes_to_its_own_plant(tmp_path, options):
+    rates = run(tmp_path, two_sites(), "--no-report", *options.split())[1]
+    assert rates["ratio_to_reported"].tolist() == pytest.approx([np.nan, 0.8], 0.01, nan_ok=True)
+    assert rates["leak_percent"].tolist() == pytest.approx([1, np.nan], 0.01, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "rejected_by"),
+    [
+        ("clean", {}, ""),
+        ("rectangle", {}, ""),
+        ("lag", {}, "plume_off_wind"),
+        ("clean", {"wind_m_s": 7, "wind_from_deg": 70}, "plume_off_wind"),
+        ("neighbour", {}, "may_enter_below"),
+        ("stack_and_leak", {}, "may_pass_below"),
+    ],
+)
+def test_flights_from_another_simulator(shared, tmp_path, name, options, rejected_by):
+    flight = shared.parent / "cases" / "flights" / f"loop_{name}.csv.gz"
+    (rate,) = loops(flight, out=tmp_path, report=False, **options).tables["loops"].itertuples()
+    assert (rate.usable, rejected_by in rate.flag) == (not rejected_by, True)
+    assert rejected_by or abs(rate.rate_kg_h - 340) < rate.uncertainty_kg_h < 45
+
+
+def test_the_report_says_which_flag_rejects_and_rounds_to_the_uncertainty(tmp_path):
+    rows = circling(UP[:7], rate_kg_h=30_000)
+    done, rates = run(tmp_path, rows, "--source", "<i>=0,20")
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "rejected by <b>few loops</b>. Also: no storage" in page
+    assert 1000 < rates["uncertainty_kg_h"].item() < 10_000
+    assert f"&lt;i&gt;, CH4: {round(rates['rate_kg_h'].item(), -2):.0f} ± " in page
+    assert "00 kg/h from 7 loops" in done.output
 
 
 @pytest.mark.parametrize(
@@ -77,8 +122,10 @@ def test_a_flight_with_no_circles(tmp_path):
         ("--source 20,0", "latitude comes first"),
         ("--source 0,20 --source 0.001,20", "same loops"),
         ("--leg 17:00/17:10 --leg 17:05/17:15", "overlap"),
-        ("--reported-t-yr ch4=5", "say which"),
-        ("--consumed-kg-h 3=5", "no site 3"),
+        ("--reported-t-yr ch4=5", "circles 0.0000,20.0000 and 0.1000,20.0000"),
+        ("--consumed-kg-h 2=5", "order flown"),
+        ("--reported-t-yr 0.05,20:ch4=5", "no loop goes round 0.05,20"),
+        ("--source a=0,20 --reported-t-yr a:ch4=5 --reported-t-yr 0,20:ch4=6", "their sum"),
         ("--mixed-layer-m nan", "--mixed-layer-m"),
     ],
 )

@@ -39,17 +39,33 @@ def test_two_sites_a_reversal_and_a_drone():
 @pytest.mark.parametrize(
     "parts",
     [
-        [(200, 0), (60, 180)] * 8,
-        [(100, 0), (60, 180)] * 8,
+        [(200, 0), (60, 180)] * 2,
+        [(400, 0), (15, -45), (90, 270), (15, -45)] * 8,
         [(200, 0), (60, 180), (200, 0), (60, -180)] * 4,
         [(200, 0), (30, -90), (90, 270)] * 6,
         [(900, 0)],
         [(3, 0)],
     ],
-    ids=["racetrack", "short racetrack", "lawnmower", "procedure turns", "straight", "no rows"],
+    ids=["out and back", "teardrops", "lawnmower", "procedure turns", "straight", "no rows"],
 )
 def test_turns_between_legs_are_not_circles(parts):
     assert find_circuits(*steered(*parts)) == []
+
+
+@pytest.mark.parametrize("step_s", [1, 5])
+@pytest.mark.parametrize(
+    "half",
+    [[(200, 0), (60, 180)], [(60, 0), (60, -180)], [(90, 0), (10, 90), (20, 0), (10, 90)]],
+    ids=["racetrack", "short racetrack", "box"],
+)
+def test_laps_of_a_longer_shape_are_found(half, step_s):
+    parts = (300, 0), (20, 60), *half * 8, (20, -60), (300, 0)
+    (found,) = find_circuits(*steered(*parts, step_s=step_s))
+    flown_s = 8 * sum(seconds for seconds, _ in half)
+    assert (found.first * step_s, found.stop * step_s) == pytest.approx(
+        (320, 320 + flown_s),
+        abs=flown_s / 4 / 8,  # an eighth of a lap
+    )
 
 
 def test_a_parked_aircraft_circles_nothing():

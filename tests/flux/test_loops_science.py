@@ -8,8 +8,15 @@ from airshed.simulate.plumes import Scene, Source, Weather
 from airshed_flux.loops.estimate import loop_emission
 from airshed_flux.loops.geometry import Track, gather_sites
 from airshed_processing.flight.loops import find_circuits
-from tests.flux.loop_plumes import AIR_MOL_M3, KG_H_PER_MOL_S, UP, UP_AND_DOWN, circling
-from tests.simulators.loop_flights import fly, low_plume_case, random_case
+from tests.flux.loop_plumes import AIR_MOL_M3, KG_H_PER_MOL_S, UP, UP_AND_DOWN, circling, lapping
+from tests.simulators.loop_flights import (
+    fly,
+    front_case,
+    ground_source_case,
+    low_plume_case,
+    near_neighbour_case,
+    random_case,
+)
 
 
 def estimate(rows, **options):
@@ -67,7 +74,51 @@ def test_a_wrong_lag_is_noticed():
     rows = circling()
     found = estimate(rows.assign(ch4_ppb=np.roll(rows["ch4_ppb"], 15)))
     assert found.plume_off_wind_deg == pytest.approx(-360 * 15 / 110, abs=2)
-    assert "plume_off_wind" in found["flags"]
+    assert ("plume_off_wind" in found["flags"], found.usable) == (True, False)
+
+
+BOX = {"half_m": (1300, 600), "corner_m": 100}
+STACK, FAR = (0, 0, 40, 340), (-4000, 300, 10, 300)
+
+
+@pytest.mark.parametrize(
+    "flight",
+    [
+        {"corner_m": 600, "heights_m": (40, 400)},
+        {"corner_m": 2000, "heights_m": (150, 1000), "wind_m_s": 3},
+        {"sources": [(0, 0, 300, 340)]},
+        {"sources": [(100, 500, 40, 340)]},
+        {"sources": [STACK, FAR], "spread": (0.22, 0.2)},
+        {"lag_s": 9},
+        BOX | {"turned_deg": 45},
+        {"half_m": (1500, 0), "corner_m": 700, "turned_deg": 90},
+    ],
+    ids=str,
+)
+def test_sound_flights_stay_usable(flight):
+    found = estimate(lapping(**flight))
+    assert (found.usable, found.n_loops) == (True, 14)
+    assert abs(found.rate_kg_h - 340) < 2 * found.uncertainty_kg_h < 0.6 * 340
+
+
+@pytest.mark.parametrize(
+    ("flight", "flag"),
+    [
+        ({"sources": [(-1150, 0, 0, 900)], "heights_m": (150, 900)}, "may_enter_below"),
+        ({"sources": [STACK, (-1300, 0, 0, 900)], "heights_m": (100, 900)}, "may_enter_below"),
+        (
+            {"sources": [(0, 0, 350, 340), (600, 0, 0, 600)], "heights_m": (150, 800)},
+            "may_pass_below",
+        ),
+        ({"lag_s": 26}, "plume_off_wind"),
+        ({"lag_s": -40}, "plume_off_wind"),
+        (BOX | {"lag_s": 14}, "plume_off_wind"),
+    ],
+    ids=str,
+)
+def test_what_the_loops_cannot_have_seen_rejects(flight, flag):
+    found = estimate(lapping(**flight))
+    assert (flag in found["flags"], found.usable) == (True, False)
 
 
 def test_a_heading_error_makes_no_source():
@@ -171,6 +222,14 @@ def test_a_hundred_simulated_flights():
     assert (found["off"].abs() < 2 * found["uncertainty_kg_h"]).mean() >= 0.90
     assert (found["uncertainty_kg_h"] / found["truth"]).median() < 0.2
     assert found["usable"].mean() > 0.7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [front_case, near_neighbour_case, ground_source_case])
+def test_usable_rates_cover_truths_that_break_the_method(make):
+    usable = flown([make(seed) for seed in range(20)]).query("usable")
+    assert len(usable) >= 8
+    assert (usable["off"].abs() < 2 * usable["uncertainty_kg_h"]).mean() >= 0.90
 
 
 def test_no_source_is_found_where_there_is_none():

@@ -38,11 +38,23 @@ class Sensors:
 
 
 @dataclass(frozen=True)
+class Front:
+    """Other air, which the wind brings in."""
+
+    arrives_s: float  # over the origin
+    lasts_s: float  # from a tenth of the step to nine tenths
+    step_ppb: float
+    step_k: float
+    slant: float  # the tangent of its angle from square to the wind
+
+
+@dataclass(frozen=True)
 class Case:
     scene: Scene
     pattern: Pattern
     sensors: Sensors
     rate_kg_h: float  # of methane, inside the circles
+    front: Front | None = None
 
 
 def circle_track(pattern: Pattern, seed: int = 0) -> tuple[Floats, Floats, Floats, Floats]:
@@ -82,6 +94,12 @@ def fly(case: Case) -> dict[str, np.ndarray]:
     random = np.random.default_rng([scene.seed, 3])
     time_s, east_m, north_m, height_m = circle_track(case.pattern, scene.seed)
     air = scene.at(time_s, east_m, north_m, height_m)
+    if front := case.front:
+        place_m = (east_m + 1j * north_m) / _downwind(scene.weather)
+        behind_s = time_s - (place_m.real + front.slant * place_m.imag) / scene.weather.wind_m_s
+        share = 0.5 + 0.5 * np.tanh(2.2 * (behind_s - front.arrives_s) / front.lasts_s)
+        air.ppb["ch4"] += front.step_ppb * share
+        air = replace(air, temperature_k=air.temperature_k + front.step_k * share)
 
     def noise(size: float) -> Floats:
         return random.normal(0, size, len(time_s))
@@ -174,3 +192,39 @@ def rough_case(seed: int) -> Case:
     case = random_case(seed)
     weather = replace(case.scene.weather, meander_share=0.7, puffiness=0.8)
     return replace(case, scene=replace(case.scene, weather=weather))
+
+
+def front_case(seed: int) -> Case:
+    """The same flight, during which the air changes by 10 to 60 ppb."""
+    case, random = random_case(seed), np.random.default_rng([seed, 6])
+    between, pattern = random.uniform, case.pattern
+    flown_s = pattern.loops * 2 * np.pi * pattern.radius_m / pattern.speed_m_s
+    step_ppb, step_k = random.choice([-1, 1], 2) * (between(10, 60), between(1, 4))
+    front = Front(between(0.1, 0.9) * flown_s, between(60, 900), step_ppb, step_k, between(-1, 1))
+    return replace(case, front=front)
+
+
+def near_neighbour_case(seed: int) -> Case:
+    """A source on the ground 0.1 to 1 radius upwind of the circles. A third of them are empty."""
+    case, between = random_case(seed), np.random.default_rng([seed, 7]).uniform
+    on_rim = -np.exp(1j * between(-0.6, 0.6))
+    place_m = (on_rim - between(0.1, 1)) * case.pattern.radius_m * _downwind(case.scene.weather)
+    neighbour = Source(place_m.real, place_m.imag, {"ch4": between(0.3, 3) * case.rate_kg_h}, 2)
+    emitting = seed % 3 > 0
+    scene = replace(case.scene, sources=[*case.scene.sources[:emitting], neighbour])
+    return replace(case, scene=scene, rate_kg_h=case.rate_kg_h * emitting)
+
+
+def ground_source_case(seed: int) -> Case:
+    """A plume 150 to 450 m high, and a leak on the ground anywhere within 0.7 of the radius."""
+    case, between = random_case(seed), np.random.default_rng([seed, 8]).uniform
+    place_m = 0.7 * case.pattern.radius_m * np.sqrt(between()) * np.exp(2j * np.pi * between())
+    leak_kg_h = between(0.3, 2) * case.rate_kg_h
+    stack, *others = case.scene.sources
+    leak = Source(place_m.real, place_m.imag, {"ch4": leak_kg_h}, 2)
+    scene = replace(case.scene, sources=[replace(stack, height_m=between(150, 450)), leak, *others])
+    return replace(case, scene=scene, rate_kg_h=case.rate_kg_h + leak_kg_h)
+
+
+def _downwind(weather: Weather) -> complex:
+    return np.exp(1j * np.radians(270 - weather.wind_from_deg))

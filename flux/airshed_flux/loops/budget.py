@@ -6,17 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from airshed_core.arrays import Floats, Ints
+from airshed_flux.loops.dispersion import Spread
 from airshed_flux.loops.outflow import Background, Outflow
 
 _BINS = 10
 _THINNEST_SHARE = 0.15  # of the lowest height: loops closer than this are at one level
 _OPEN_SHARE = 0.15  # of the peak flux
 # Heights of the lowest loop in SDs of a Gaussian on the ground, and what then lies above and below
-# it, in units of that height times the flux there. Beyond 2.5 SD the guess would be wild.
-_SDS = np.linspace(2.5, 0.02, 125)
+# it, in units of that height times the flux there. Beyond 3 SD the guess would be wild.
+_SDS = np.linspace(3, 0.02, 150)
 _WHOLE = math.sqrt(math.pi / 2) * np.exp(_SDS**2 / 2) / _SDS
 _ABOVE = _WHOLE * np.array([math.erfc(sds / math.sqrt(2)) for sds in _SDS])
 _UNCANCELLED_SHARE = 0.2  # assumed, of a neighbour's plume: it spreads as it crosses the loops
+WIDE = 1.3  # times the width expected from the centre
+_SCATTERED_SHARE = 0.5  # assumed, of a site's emission: on the ground, anywhere inside the loops
 _LIKELY_DRIFT_PER_S = 0.0015 / 3600  # of the background: 3 ppb of methane an hour
 
 
@@ -30,6 +33,7 @@ class Bins:
     edges_m: Floats  # from the ground
     flux: Floats
     error: Floats
+    scatter: Floats  # the error from the bin's own loops alone, if it has several
 
     def integral(self, per_loop: Floats) -> float:
         return float(np.bincount(self.of_loop, per_loop) / self.count @ np.diff(self.edges_m))
@@ -48,7 +52,8 @@ class Column:
     is_open: bool
     has_lid: bool
     sampling_error: float
-    extrapolation_error: float
+    below_error: float
+    extrapolation_error: float  # with that above
 
 
 def integrate(height_m: Floats, flux: Floats, mixed_layer_m: float | None) -> Column:
@@ -76,6 +81,9 @@ def integrate(height_m: Floats, flux: Floats, mixed_layer_m: float | None) -> Co
     ground_plume = below
     if below > 0 and whole > below and (has_lid or not is_open):
         ground_plume *= float(np.interp((whole + above - below) / below, _ABOVE, _WHOLE - _ABOVE))
+    if len(bins.flux) > 2:
+        # A plume on the ground may lie under a higher one, and show only in the lowest two bins.
+        ground_plume = max(ground_plume, below + _hidden_below(bins, levels=2, doubt=bins.scatter))
     below_error = max(abs(below) / 2, ground_plume - below) / math.sqrt(3)
     return Column(
         bins,
@@ -87,6 +95,7 @@ def integrate(height_m: Floats, flux: Floats, mixed_layer_m: float | None) -> Co
         is_open=is_open,
         has_lid=has_lid,
         sampling_error=sampling_error,
+        below_error=below_error,
         extrapolation_error=math.hypot(below_error, above_error),
     )
 
@@ -102,6 +111,11 @@ class Budget:
     wind_error: float
     leaving: float  # in plumes that stand out on the downwind side
     inflow: float
+    broad_inflow: float  # of a plume so wide that it was taken for background
+    spread: Spread
+    widening: float  # the plume's width, over that expected
+    neighbour: float  # what a plume seen upwind may bring in under the loops, beyond `inflow`
+    obliqueness: float  # what leaves in plumes, over what would if they were downwind of the centre
 
     @property
     def rate(self) -> float:
@@ -114,17 +128,64 @@ class Budget:
 
     @property
     def upwind_error(self) -> float:
-        return _UNCANCELLED_SHARE * abs(self.inflow)
+        """Of plumes from outside: seen, seen in part, or only suspected from the plume's width."""
+        suspected = min(max(self.widening - WIDE, 0), 0.5) * min(
+            self.lowest_m / self.spread.rise_m, 1
+        )
+        uncancelled = max(_UNCANCELLED_SHARE * abs(self.inflow), self.broad_inflow / 2)
+        return math.hypot(uncancelled, self.neighbour, suspected * self.rate)
+
+    @property
+    def lowest_m(self) -> float:
+        return max(float(self.column.bins.height_m[0]), 0)
+
+    @property
+    def blindness(self) -> float:
+        """The lowest loops' height, in depths of a plume along the ground from the centre."""
+        depth_m = min(_ground_depth_m(self.column.bins), self.spread.most_rise_m)
+        return self.lowest_m / max(depth_m, self.spread.rise_m)
+
+    @property
+    def unseen_share(self) -> float:
+        """Of the ground inside the loops: a strip along the downwind edge, whose gas stays under.
+
+        A plume is seen up to two depths, so the strip is `blindness` / 2 of the radius wide.
+        """
+        return min(self.blindness / math.pi, 1)
+
+    @property
+    def unseen_error(self) -> float:
+        """Beyond the doubt that already attaches to the flux below the loops."""
+        unseen = self.rate * _SCATTERED_SHARE * self.unseen_share
+        return math.sqrt(max(unseen**2 - self.column.below_error**2, 0))
+
+    @property
+    def direction_error(self) -> float:
+        """A source off centre leaves the rate right, and a wrong lag or wind direction does not."""
+        return abs(self.rate * (1 / max(self.obliqueness, 0.25) - 1)) / math.sqrt(3)
+
+    @property
+    def systematic_error(self) -> float:
+        """The errors that another visit, flown alike, would repeat."""
+        return math.hypot(
+            self.column.extrapolation_error,
+            self.wind_error,
+            self.upwind_error,
+            self.unseen_error,
+            self.direction_error,
+        )
 
     @property
     def uncertainty(self) -> float:
-        return math.hypot(
-            self.noise, self.column.extrapolation_error, self.wind_error, self.upwind_error
-        )
+        return math.hypot(self.noise, self.systematic_error)
 
 
 def site_budget(
-    outflow: Outflow, background: Background, mixed_layer_m: float | None, wind_share: float
+    outflow: Outflow,
+    background: Background,
+    mixed_layer_m: float | None,
+    wind_share: float,
+    spread: Spread,
 ) -> Budget:
     """``rate = outflow + storage``, with storage as the background's trend times the air inside."""
     column = integrate(outflow.height_m, outflow.net, mixed_layer_m)
@@ -140,7 +201,8 @@ def site_budget(
     # Beyond what a background can do, a gradient is the flank of a plume.
     most = max(abs(storage), _LIKELY_DRIFT_PER_S * abs(background.mean_ppb) * held)
     drift = float(np.clip(storage + carried_out, -most, most))
-    error = math.hypot(background.trend_error_ppb_s * held, drift)
+    trend_error = background.trend_error_ppb_s * held
+    error = math.hypot(trend_error, drift)
     outflowing = column.measured + column.below + column.above
     return Budget(
         column,
@@ -150,11 +212,44 @@ def site_budget(
         abs(outflowing) * wind_share,
         column.bins.integral(outflow.leaving),
         column.bins.integral(outflow.inflow),
+        max(drift - storage - carried_out - 2 * trend_error, 0) if background.has_trend else 0,
+        spread,
+        outflow.width_m / spread.width_m,
+        _hidden_below(_bins(outflow.upwind_height_m, outflow.clear_inflow, None)),
+        float((outflow.clear_leaving.sum() + 1e-30) / (outflow.centred.sum() + 1e-30)),
     )
 
 
 def seen_share(outflow: Outflow) -> float:
     return float((outflow.plume_seen_ppb_m.sum() + 1e-9) / (outflow.plume_ppb_m.sum() + 1e-9))
+
+
+def _ground_depth_m(bins: Bins) -> float:
+    """The SD of a plume that is strongest at the lowest loops. A lofted one shows no mixing."""
+    if bins.flux[0] <= 0 or bins.flux[0] + bins.scatter[0] < 0.9 * (bins.flux - bins.scatter).max():
+        return 0.0
+    return float(bins.height_m[0] / _SDS[_ground_plume(bins.height_m, bins.flux, bins.edges_m)])
+
+
+def _hidden_below(bins: Bins, levels: int | None = None, doubt: Floats | None = None) -> float:
+    """What a Gaussian on the ground carries under the lowest bin, beyond that bin's own flux.
+
+    It is fitted to the lowest `levels` bins, each moved by its `doubt` toward an even profile.
+    """
+    flux = bins.flux if doubt is None else bins.flux + np.r_[-doubt[0], doubt[1:]]
+    if flux[0] <= 0 or bins.height_m[0] <= 0 or len(flux) < 2:
+        return 0.0
+    at = _ground_plume(bins.height_m[:levels], flux[:levels], bins.edges_m)
+    return float(flux[0] * bins.height_m[0] * (_WHOLE[at] - _ABOVE[at] - 1))
+
+
+def _ground_plume(height_m: Floats, flux: Floats, edges_m: Floats) -> int:
+    """The index in `_SDS` of the Gaussian with the lowest bin's flux, and the others' sum."""
+    depth_m = np.diff(edges_m)[1 : len(flux)]
+    falls = np.exp(
+        -0.5 * _SDS[:, None] ** 2 * ((height_m[1:] / max(height_m[0], 1)) ** 2 - 1).clip(0)
+    )
+    return min(int(np.searchsorted(falls @ depth_m, flux[1:] @ depth_m / flux[0])), len(_SDS) - 1)
 
 
 def _bins(height_m: Floats, flux: Floats, mixed_layer_m: float | None) -> Bins:
@@ -174,7 +269,9 @@ def _bins(height_m: Floats, flux: Floats, mixed_layer_m: float | None) -> Bins:
     # One degree of freedom more comes from how far a bin lies off the line through its neighbours,
     # which also gives a bin of one loop an error.
     variance = (within + _off_line(middle_m, mean, count)) / count
-    return Bins(of_loop, count, middle_m, edges_m.clip(0), mean, np.sqrt(variance / count))
+    error = np.sqrt(variance / count)
+    scatter = np.where(count > 1, np.sqrt(within / count / np.maximum(count - 1, 1)), error)
+    return Bins(of_loop, count, middle_m, edges_m.clip(0), mean, error, scatter)
 
 
 def _off_line(height_m: Floats, flux: Floats, count: Ints) -> Floats:

@@ -8,7 +8,8 @@ import numpy as np
 
 from airshed_core.arrays import Floats, changes, gaps_bridged, run_lengths
 from airshed_core.geodesy import Place
-from airshed_flux.loops.budget import Budget, seen_share, site_budget
+from airshed_flux.loops.budget import WIDE, Budget, seen_share, site_budget
+from airshed_flux.loops.dispersion import expected_spread
 from airshed_flux.loops.geometry import Loops, Track, split_loops
 from airshed_flux.loops.outflow import Background, Outflow, fit_background, loop_outflows
 from airshed_flux.loops.tables import REJECTING, LoopFlag
@@ -20,6 +21,7 @@ _FEWEST_LOOPS = 8
 _WEAKEST_WIND_M_S = 2
 _LEAST_RATE_MOL_S = 1e-7  # less is rounding
 MEASURED_WIND_ERROR_M_S = 0.3
+_FURTHEST_OFF_DEG = 45  # a source 0.7 of the radius off centre, or a lag that costs 30 %
 
 
 @dataclass(frozen=True)
@@ -84,8 +86,9 @@ def loop_emission(
     outflow = loop_outflows(loops, background)
     wind = loops.loop_wind_m_s
     wind_share = wind_error_m_s / max(float(np.abs(wind).mean()), wind_error_m_s)
+    spread = expected_spread(loops, outflow.width_m)
     running = [
-        site_budget(outflow.first(count + 1), background, mixed_layer_m, wind_share)
+        site_budget(outflow.first(count + 1), background, mixed_layer_m, wind_share, spread)
         for count in range(loops.count)
     ]
     kg_h = molar_mass_g_mol * 3.6
@@ -116,7 +119,7 @@ def loop_emission(
     }
     readings = int(np.isfinite(read_ppb[loops.row]).sum())
     flags = _flight_flags(loops, site, background, readings)
-    flags |= _plume_flags(loops, site, running, kg_h)
+    flags |= _plume_flags(outflow, site, running)
     return Estimate(flags, site, by_loop, bins)
 
 
@@ -157,11 +160,9 @@ def _flight_flags(
     )
 
 
-def _plume_flags(
-    loops: Loops, site: dict[str, float], running: list[Budget], kg_h: float
-) -> LoopFlag:
+def _plume_flags(outflow: Outflow, site: dict[str, float], running: list[Budget]) -> LoopFlag:
     budget, column = running[-1], running[-1].column
-    rate, upwind = budget.rate, site["upwind_kg_h"] / kg_h
+    rate, upwind = budget.rate, budget.inflow
     # A plume can be plain to see and its rate still be poorly known.
     stands_out = budget.leaving > max(6 * abs(upwind), 0.7 * rate) and rate > max(
         3 * budget.storage_error, budget.noise
@@ -172,14 +173,18 @@ def _plume_flags(
             LoopFlag.UPWIND_SOURCE: upwind > max(0.2 * abs(rate), budget.noise, _LEAST_RATE_MOL_S),
             LoopFlag.UNDERGROUND: site["lowest_m"] < BURIED_M,
             LoopFlag.NEGATIVE_RATE: rate < -max(3 * budget.uncertainty, _LEAST_RATE_MOL_S),
+            LoopFlag.MAY_ENTER_BELOW: budget.neighbour
+            > max(0.3 * abs(rate), budget.noise, _LEAST_RATE_MOL_S),
         }
     )
+    if _is_off_wind(outflow, budget, flags):  # then its upwind and downwind mean nothing
+        return flags & (LoopFlag.UNDERGROUND | LoopFlag.NEGATIVE_RATE) | LoopFlag.PLUME_OFF_WIND
     if LoopFlag.NEGATIVE_RATE in flags:
         return flags
     if not has_plume:
-        # Gas from the ground spreads upward about as fast as the wind gusts.
-        rise_m = site["radius_m"] * max(_gust_m_s(loops) / max(site["wind_m_s"], 0.1), 0.05)
-        unseen = LoopFlag.raised({LoopFlag.MAY_PASS_BELOW: site["lowest_m"] > rise_m})
+        unseen = LoopFlag.raised(
+            {LoopFlag.MAY_PASS_BELOW: site["lowest_m"] > budget.spread.least_rise_m}
+        )
         return flags | LoopFlag.NOT_DETECTED | unseen
     guessed = (column.below + column.above) / rate
     levels_m = column.bins.height_m
@@ -195,19 +200,33 @@ def _plume_flags(
             LoopFlag.LOW_PLUME: column.below_ground_plume - column.below > 0.3 * rate,
             LoopFlag.NOT_CONVERGED: moved > max(0.2 * rate, budget.uncertainty),
             LoopFlag.BACKGROUND_DRIFT: abs(budget.drift) > 0.2 * rate,
-            LoopFlag.PLUME_OFF_WIND: abs(site["plume_off_wind_deg"]) > 30
-            and LoopFlag.UPWIND_SOURCE not in flags,
+            LoopFlag.MAY_PASS_BELOW: budget.blindness > 1,
+            LoopFlag.MAY_ENTER_BELOW: _may_enter_below(outflow, budget),
             LoopFlag.IMPRECISE: budget.uncertainty > rate / 3,
         }
     )
 
 
-def _gust_m_s(loops: Loops) -> float:
-    """SD of one component, without white noise and without errors that turn with the aircraft."""
-    gust = loops.wind_m_s - loops.loop_wind_m_s[loops.loop]
-    outward = np.exp(1j * np.angle(loops.outward_m))
-    gust = gust - outward * np.mean(gust * outward.conj())
-    return math.sqrt(max(float(np.mean(gust[1:] * gust[:-1].conj()).real), 0) / 2)
+def _is_off_wind(outflow: Outflow, budget: Budget, flags: LoopFlag) -> bool:
+    """A neighbour's plume may cross anywhere, but it is met twice, and what comes in goes out."""
+    if np.count_nonzero(outflow.excess_ppb) < max(2, len(outflow.excess_ppb) / 5):
+        return False
+    pointing = outflow.pointing_ppb.sum()
+    off_deg = abs(np.angle(pointing, deg=True))
+    if off_deg > 110:
+        return budget.rate < -max(0.6 * budget.inflow, 2 * budget.noise)
+    is_met_once = abs(pointing) > 0.87 * outflow.excess_ppb.sum()
+    if is_met_once and off_deg > _FURTHEST_OFF_DEG:
+        return True
+    # On a box, or in loops flown both ways, a lag need not move the plume's mean bearing far.
+    is_own = LoopFlag.UPWIND_SOURCE not in flags and budget.rate > 3 * budget.noise
+    return is_own and budget.obliqueness < 0.6
+
+
+def _may_enter_below(outflow: Outflow, budget: Budget) -> bool:
+    """A plume too wide to be from the centre may be from beyond the upwind edge."""
+    is_glimpsed = budget.column.bins.integral(outflow.clear_inflow) > 0.02 * budget.rate
+    return budget.widening > WIDE and (is_glimpsed or budget.lowest_m > budget.spread.rise_m)
 
 
 def _geometry(loops: Loops) -> dict[str, float]:
@@ -252,7 +271,12 @@ def _terms(budget: Budget, outflow: Outflow, kg_h: float) -> dict[str, float]:
         "wind_error": budget.wind_error,
         "upwind": budget.inflow,
         "upwind_error": budget.upwind_error,
+        "unseen_error": budget.unseen_error,
+        "direction_error": budget.direction_error,
+        "random_error": budget.noise,
+        "systematic_error": budget.systematic_error,
     }
+    pointing = outflow.pointing_ppb.sum()
     belows = {
         "below_share": column.below,
         "below_share_tapered": column.below_tapered,
@@ -264,6 +288,6 @@ def _terms(budget: Budget, outflow: Outflow, kg_h: float) -> dict[str, float]:
             name: below / (rest + below) if rest + below > 0 else math.nan
             for name, below in belows.items()
         }
-        | {"plume_seen_share": seen_share(outflow)}
-        | {"plume_off_wind_deg": -float(np.angle(outflow.pointing.sum(), deg=True))}
+        | {"plume_seen_share": seen_share(outflow), "unseen_share": budget.unseen_share}
+        | {"plume_off_wind_deg": -float(np.angle(pointing, deg=True)) if pointing else math.nan}
     )

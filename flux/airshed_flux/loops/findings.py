@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import pandas as pd
 
+from airshed_core.flags import flag_bits
 from airshed_core.results import Finding, Level
 from airshed_flux.loops.comparisons import WARMING_POTENTIALS, Comparisons
 from airshed_flux.loops.tables import MEANINGS, REJECTING, LoopFlag
@@ -11,7 +12,7 @@ from airshed_flux.loops.tables import MEANINGS, REJECTING, LoopFlag
 NO_LOOPS = Finding(
     "problem",
     "The flight circles no place.",
-    "If it flies boxes or long ovals round one, give their times with --leg. For straight legs, "
+    "If it flies one box or an odd shape round one, give the times with --leg. For straight legs, "
     "use `airshed flux transects`.",
 )
 _ADVICE = {
@@ -58,8 +59,14 @@ _ADVICE = {
     ),
     LoopFlag.NOT_DETECTED: ("no source was detected", "A smaller one than that is not ruled out."),
     LoopFlag.MAY_PASS_BELOW: (
-        "a plume could have passed underneath unseen",
-        "This does not show that the site is clean. Fly lower or wider, or in stronger mixing.",
+        "the rate may lack a source on the ground",
+        "The lowest loop was higher than such gas rises on its way from the centre. Fly lower or "
+        "wider, or in stronger mixing.",
+    ),
+    LoopFlag.MAY_ENTER_BELOW: (
+        "the rate may include a near neighbour",
+        "Gas came in at the lowest loops, or the plume is too wide to be from the centre. Fly "
+        "lower, or keep further from the neighbour, or circle it too.",
     ),
     LoopFlag.NOT_CONVERGED: ("the estimate had not settled", "More loops were needed."),
     LoopFlag.NO_STORAGE: ("storage is unknown", "Flying back down after the climb measures it."),
@@ -78,8 +85,8 @@ _ADVICE = {
     ),
     LoopFlag.PLUME_OFF_WIND: (
         "the plume is not downwind",
-        "Either the source is off centre, which is harmless, or the lag or the wind's direction "
-        "is wrong, which lowers the rate.",
+        "Check the analyzer's lag, and that the wind's direction is where it came from. If the "
+        "source is far off centre, give its place with --source.",
     ),
     LoopFlag.IMPRECISE: ("the rate is imprecise", "loops.csv gives the uncertainty by term."),
 }
@@ -89,22 +96,26 @@ _COVERED_BY = {
     LoopFlag.OPEN_TOP: LoopFlag.LOWER_BOUND,
     LoopFlag.LARGE_EXTRAPOLATION: LoopFlag.MOSTLY_EXTRAPOLATED | LoopFlag.LOW_PLUME,
     LoopFlag.NOT_DETECTED: LoopFlag.MAY_PASS_BELOW,
+    LoopFlag.MAY_PASS_BELOW: LoopFlag.LOW_PLUME,
+    LoopFlag.NEGATIVE_RATE: LoopFlag.PLUME_OFF_WIND,
 }
 
 
-def loop_findings(rows: list[pd.DataFrame]) -> list[Finding]:
-    """One for each flag, naming the sites and gases that have it."""
-    flagged: dict[LoopFlag, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for row in (frame.iloc[0] for frame in rows):
-        flags = LoopFlag(int(row["flag"]))
+def loop_findings(rates: pd.DataFrame) -> list[Finding]:
+    """One for each flag of loops.csv, naming the sites and gases that have it."""
+    if rates.empty:
+        return [NO_LOOPS]
+    flagged: dict[LoopFlag, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for row, bits in zip(rates.itertuples(), flag_bits(rates["flag"], LoopFlag), strict=True):
+        flags, label = LoopFlag(int(bits)), f"{row.site}{f' ({row.name})' if row.name else ''}"
         for flag in flags:
             if not flags & _COVERED_BY.get(flag, 0):
-                flagged[flag][int(row["site"])].append(row["gas"].upper())
+                flagged[flag][label].append(str(row.gas).upper())
     findings = []
     for flag, by_site in flagged.items():
         sites: dict[str, list[str]] = defaultdict(list)
         for site, gases in by_site.items():
-            sites[", ".join(gases)].append(str(site))
+            sites[", ".join(gases)].append(site)
         where = "; ".join(
             f"{gases} at site{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
             for gases, numbers in sites.items()
@@ -119,7 +130,10 @@ def loop_findings(rows: list[pd.DataFrame]) -> list[Finding]:
 
 
 def loop_methods(
-    comparisons: Comparisons, mixed_layer_m: float | None, wind_error_m_s: float
+    comparisons: Comparisons,
+    rates: pd.DataFrame,
+    mixed_layer_m: float | None,
+    wind_error_m_s: float,
 ) -> list[str]:
     potentials = WARMING_POTENTIALS | dict(comparisons.potentials)
     methods = [
@@ -127,6 +141,8 @@ def loop_methods(
         "summed, plus the growth of the gas held inside. It is validated on simulation only.",
         "The lowest bin reaches the ground. A flux that tapers to zero there, and a Gaussian plume "
         "on the ground, set the uncertainty of that part.",
+        "Half of a site's emission is taken to be scattered on its ground, and the part of that "
+        "whose gas would stay under the loops counts as uncertainty.",
         f"The wind's speed is taken to be good to {wind_error_m_s:g} m/s.",
         "Warming potentials: "
         + ", ".join(f"{gas.upper()} {value:g}" for gas, value in potentials.items() if gas != "co2")
@@ -134,9 +150,9 @@ def loop_methods(
     ]
     if mixed_layer_m is not None:
         methods.append(f"An open top is extended to the stated mixed layer, {mixed_layer_m:g} m.")
-    if comparisons.reported_t_yr:
+    if rates["reported_kg_h"].notna().any():
         methods.append(f"Reported emissions are spread over {comparisons.operating_days:g} days.")
-    if comparisons.consumed_kg_h:
+    if rates["leak_percent"].notna().any():
         share = f"{100 * comparisons.methane_share:g}" if comparisons.methane_share else "70 to 90"
         methods.append(f"The gas consumed is {share} % methane by mass.")
     return methods

@@ -21,6 +21,7 @@ _LEAST_KNOWN = 0.6
 class Site:
     centre: geodesy.Place
     windows: tuple[tuple[int, int], ...]  # first and stop rows
+    name: str = ""
 
 
 def distance_m(circuit: Circuit, place: geodesy.Place) -> float:
@@ -82,9 +83,14 @@ class Loops:
         return self.means(self.wind_m_s.real) + 1j * self.means(self.wind_m_s.imag)
 
     @property
+    def wind_axes_m(self) -> np.ndarray:
+        """Each place as downwind + i × leftward."""
+        return self.place_m * np.exp(-1j * np.angle(self.loop_wind_m_s))[self.loop]
+
+    @property
     def bearing(self) -> Floats:
         """From the centre, anticlockwise from downwind. [rad]"""
-        return np.angle(self.place_m * self.loop_wind_m_s.conj()[self.loop])
+        return np.angle(self.wind_axes_m)
 
     @property
     def area_m2(self) -> Floats:
@@ -97,6 +103,9 @@ class Loops:
         """Along each loop's length."""
         length_m = np.abs(self.outward_m)
         return self.sums(values * length_m) / self.sums(length_m)
+
+    def peaks(self, values: Floats) -> Floats:
+        return np.maximum.reduceat(values, np.searchsorted(self.loop, np.arange(self.count)))
 
     def covered(self, values: np.ndarray) -> Bools:
         """Which loops have enough of these values for the gaps to be bridged."""

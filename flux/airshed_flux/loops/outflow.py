@@ -1,5 +1,6 @@
 """The background, and the net outflow per loop by Gauss's theorem (Conley et al. 2017)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ _OUTLIER_SDS = 3.5
 _SECTORS = 72
 _MEMORY_S = 3  # how long a reading says more about the plume than other loops do
 _PLUME_SDS = 3
+_CLEAR_SDS = 5  # which no noise reaches
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,23 @@ class Outflow:
     of_gradient: Floats  # the part of `net` that the background's horizontal gradient gives
     inflow: Floats  # of plumes that stand out on the upwind side
     leaving: Floats  # and on the downwind side
-    pointing: np.ndarray  # complex: toward those plumes, with downwind as the real axis
+    clear_inflow: Floats  # the part of `inflow` that is beyond all doubt
+    upwind_height_m: Floats
+    peak_mol_m2_s: Floats  # of the plumes that leave
+    excess_ppb: Floats  # the mean of what is clearly a plume
+    pointing_ppb: np.ndarray  # complex: that mean toward the plumes, with downwind as the real axis
+    clear_leaving: Floats
+    centred: Floats  # what that would be, had the same readings been met downwind of the centre
     held_mol_m_ppb: Floats  # what one ppb more adds to the inside
     plume_ppb_m: Floats  # expected along the loop, from the loops near its height
     plume_seen_ppb_m: Floats  # the part of that with readings
+
+    @property
+    def width_m(self) -> float:
+        """The SD across the wind of a Gaussian with the flux and the peak of the site's plume."""
+        peak = float(self.peak_mol_m2_s.sum())
+        own = max(float((self.leaving - self.inflow).sum()), 0)
+        return own / peak / math.sqrt(2 * math.pi) if peak else 0.0
 
     def first(self, count: int) -> "Outflow":
         return Outflow(**{name: values[:count] for name, values in vars(self).items()})
@@ -81,14 +96,30 @@ def loop_outflows(loops: Loops, background: Background) -> Outflow:
     threshold_ppb = _PLUME_SDS * background.noise_ppb
     plume_ppb_m = np.where(expected_ppb > threshold_ppb, expected_ppb, 0) * np.abs(loops.outward_m)
     standing_out = excess_ppb * (np.abs(excess_ppb) > threshold_ppb)
+    clear_ppb = excess_ppb * (excess_ppb > _CLEAR_SDS * background.noise_ppb)
+    upwind = np.abs(loops.outward_m) * (1 - np.cos(bearing)) ** 8 + 1e-12
+    carried = loops.air_mol_m3 * np.abs(loops.wind_m_s) * 1e-9
+    leaving = loops.sums(standing_out * np.maximum(air, 0))
+    peak = loops.peaks(np.maximum(standing_out, 0) * carried * (air > 0))
+    # A Gaussian as wide as the plumes are, from the centre, shows how squarely it would cross.
+    width_m = max(leaving.sum() / (peak.sum() + 1e-30) / 2.5, 0.1 * np.abs(loops.place_m).mean())
+    carried *= np.abs(loops.outward_m)
+    in_lee = (air > 0) | ((air > -0.2 * carried) & (np.cos(bearing) > 0))  # with a box's sides
+    from_centre = np.exp(-0.5 * (loops.wind_axes_m.imag / width_m) ** 2) * in_lee
+    swept = loops.sums(clear_ppb * carried * in_lee)
     return Outflow(
         height_m,
         net(excess_ppb + background.across_ppb),
         net(background.across_ppb),
         -loops.sums(standing_out * np.minimum(air, 0)),
-        loops.sums(standing_out * np.maximum(air, 0)),
-        loops.means(standing_out * np.cos(bearing))
-        + 1j * loops.means(standing_out * np.sin(bearing)),
+        leaving,
+        -loops.sums(clear_ppb * np.minimum(air, 0)),
+        loops.sums(loops.height_m * upwind) / loops.sums(upwind),
+        peak,
+        loops.means(clear_ppb),
+        loops.means(clear_ppb * np.cos(bearing)) + 1j * loops.means(clear_ppb * np.sin(bearing)),
+        loops.sums(clear_ppb * np.maximum(air, 0)),
+        swept * (from_centre @ air) / (from_centre @ carried + 1e-30),
         loops.area_m2 * loops.means(loops.air_mol_m3) * 1e-9,
         loops.sums(plume_ppb_m),
         loops.sums(plume_ppb_m * known),

@@ -15,12 +15,13 @@ from airshed_core.report.figure import (
     as_dates,
     legend_above,
     picture,
+    shortened,
     time_axis,
 )
 from airshed_core.report.page import meanings_of_raised, render
 from airshed_core.results import Result
 from airshed_core.time import from_column, to_column
-from airshed_flux.loops.tables import MEANINGS
+from airshed_flux.loops.tables import MEANINGS, REJECTING
 from airshed_processing.flight.model import Flight
 from airshed_processing.flight.plots import track_map
 
@@ -57,6 +58,7 @@ def loops_report(
         details=[_detail(flight, rate, result.tables) for rate in drawn.itertuples()],
         undrawn=len(rated) - len(drawn),
         meanings=meanings_of_raised(MEANINGS, rates["flag"]),
+        rejecting=[flag.label for flag in REJECTING],
         methods=methods,
         run=run,
     )
@@ -130,7 +132,7 @@ def _marks(sites: list[Any]) -> list[tuple[float, float, str]]:
         (
             visits[0].latitude_deg,
             visits[0].longitude_deg,
-            f"Site {', '.join(str(s.site) for s in visits)}",
+            shortened(visits[0].name) or f"Site {', '.join(str(s.site) for s in visits)}",
         )
         for visits in places
     ]

@@ -15,21 +15,20 @@ from airshed_core.engine.ownership import Owner
 from airshed_core.engine.provenance import of_one_file
 from airshed_core.engine.results import write_results
 from airshed_core.errors import UserError, naming
-from airshed_core.geodesy import Place
 from airshed_core.model import Table
 from airshed_core.options import check_range
 from airshed_core.results import Result
 from airshed_flux.loops.comparisons import OPERATING_DAYS, Comparisons
 from airshed_flux.loops.estimate import MEASURED_WIND_ERROR_M_S, Estimate, loop_emission
-from airshed_flux.loops.findings import NO_LOOPS, loop_findings, loop_methods
+from airshed_flux.loops.findings import loop_findings, loop_methods
 from airshed_flux.loops.geometry import Site, Track
-from airshed_flux.loops.plan import check_comparisons, choose_sites
+from airshed_flux.loops.plan import Sources, choose_sites, site_comparisons
 from airshed_flux.loops.tables import LOOP_BINS, LOOP_TABLES, LOOPS, SINGLE_LOOPS
 from airshed_flux.windows import TimeWindow
 from airshed_processing.flight.model import Flight
 from airshed_processing.flight.reading import FlightOptions, read_flight
 
-_STATED_WIND_ERROR_M_S = 1.0  # one speed stands for all heights and times
+STATED_WIND_ERROR_M_S = 1.0  # one speed stands for all heights and times
 
 
 def loops(
@@ -39,7 +38,7 @@ def loops(
     gas: str | Sequence[str] | None = None,
     report: bool = True,
     legs: Sequence[TimeWindow] = (),
-    sources: Sequence[str | Place] = (),
+    sources: Sources = (),
     mixed_layer_m: float | None = None,
     wind_error_m_s: float | None = None,
     reported_t_yr: Mapping[str, float] | None = None,
@@ -65,17 +64,19 @@ def loops(
     legs
         Times of circling, each ``"START/END"`` or a pair, in UTC. Default: the loops are found.
     sources
-        Use only loops round these places, each ``"LAT,LON"`` or a pair. [degrees]
+        Use only loops round these places, each ``"[NAME=]LAT,LON"`` or a pair; or a mapping from
+        names to places. [degrees]
     mixed_layer_m
         The mixed layer's top above the ground, to which an open top extends. [m]
     wind_error_m_s
         The SD of the wind speed. Default: 0.3, or 1 if `wind_m_s` is given. [m s-1]
     reported_t_yr
-        Emissions to compare with, keyed ``"ch4"``, or ``"2:ch4"`` for the second site. [t yr-1]
+        Emissions to compare with, keyed ``"NAME:ch4"`` or ``"LAT,LON:ch4"``, or just ``"ch4"`` if
+        one place was circled. [t yr-1]
     operating_days
         The days a year over which a reported emission is spread.
     consumed_kg_h
-        Natural gas consumed, for a leak rate: a number, or keyed by site number. [kg h-1]
+        Natural gas consumed, for a leak rate: a number, or keyed by name or place. [kg h-1]
     methane_share
         Of that gas, by mass. Default: anywhere from 0.7 to 0.9.
     gwp
@@ -115,34 +116,27 @@ def loops(
     check_range("wind-error-m-s", wind_error_m_s, 0, 20)
     if wind_error_m_s is None:
         stated = options.get("wind_m_s") is not None
-        wind_error_m_s = _STATED_WIND_ERROR_M_S if stated else MEASURED_WIND_ERROR_M_S
+        wind_error_m_s = STATED_WIND_ERROR_M_S if stated else MEASURED_WIND_ERROR_M_S
     if isinstance(consumed_kg_h, int | float):
         consumed_kg_h = {"": consumed_kg_h}
-    comparisons = Comparisons(
-        _lower(reported_t_yr), _lower(consumed_kg_h), operating_days, methane_share, _lower(gwp)
-    )
+    common = Comparisons({}, None, operating_days, methane_share, _lower(gwp))
+    keyed = {"reported_t_yr": _lower(reported_t_yr), "consumed_kg_h": _lower(consumed_kg_h)}
     flown = read_flight(path, gas, **options)
     with naming(path):
-        masses = _molar_masses(flown, _lower(molar_mass_g_mol))
-        sites = choose_sites(flown, legs, [sources] if isinstance(sources, str) else sources)
-        check_comparisons(comparisons, len(sites), list(flown.gases))
-
-    emission = partial(loop_emission, mixed_layer_m=mixed_layer_m, wind_error_m_s=wind_error_m_s)
-    parts: dict[Table, list[pd.DataFrame]] = defaultdict(list)
-    for name, mass in masses.items():
-        track = _track(flown, name)
-        for number, site in enumerate(sites, 1):
-            found = emission(track, site.windows, site.centre, molar_mass_g_mol=mass)
-            named = {"site": number, "gas": name, "usable": found.usable, "flag": int(found.flags)}
-            row = _site_row(flown, site, found)
-            row |= comparisons.columns(number, name, row["rate_kg_h"], row["uncertainty_kg_h"])
-            parts[LOOPS].append(pd.DataFrame([row | named]))
-            if found.loops:
-                parts[SINGLE_LOOPS].append(pd.DataFrame(found.loops | named))
-                parts[LOOP_BINS].append(pd.DataFrame(found.bins | named))
-    methods = loop_methods(comparisons, mixed_layer_m, wind_error_m_s)
+        masses = molar_masses(flown, _lower(molar_mass_g_mol))
+        sites = choose_sites(flown, legs, sources)
+        comparisons = site_comparisons(flown, sites, common, **keyed)
+    tables = site_tables(
+        flown,
+        sites,
+        masses,
+        comparisons=comparisons,
+        mixed_layer_m=mixed_layer_m,
+        wind_error_m_s=wind_error_m_s,
+    )
+    methods = loop_methods(common, tables[LOOPS], mixed_layer_m, wind_error_m_s)
     settings = {"gas": list(masses), "legs": legs, "sources": sources, **options}
-    settings |= vars(comparisons) | {"mixed_layer_m": mixed_layer_m}
+    settings |= vars(common) | keyed | {"mixed_layer_m": mixed_layer_m}
     settings |= {"wind_error_m_s": wind_error_m_s, "molar_mass_g_mol": masses}
 
     def page(result: Result, run: dict[str, Any]) -> str:
@@ -153,8 +147,8 @@ def loops(
     with exclusive(Path(out)):
         return write_results(
             Path(out),
-            {table: table.assemble(parts[table]) for table in LOOP_TABLES},
-            [*flown.findings, *(loop_findings(parts[LOOPS]) if sites else [NO_LOOPS])],
+            tables,
+            [*flown.findings, *loop_findings(tables[LOOPS])],
             of_one_file("flux loops", path, settings),
             owner=Owner("flux loops", path),
             methods=methods,
@@ -162,11 +156,42 @@ def loops(
         )
 
 
+def site_tables(
+    flight: Flight,
+    sites: Sequence[Site],
+    masses: Mapping[str, float],
+    *,
+    comparisons: Sequence[Comparisons] | None = None,
+    mixed_layer_m: float | None = None,
+    wind_error_m_s: float = MEASURED_WIND_ERROR_M_S,
+) -> dict[Table, pd.DataFrame]:
+    """The tables of `loops`, for the gases in `masses` and the sites of `choose_sites`.
+
+    It reads and writes no file. `comparisons` has one for each site.
+    """
+    emission = partial(loop_emission, mixed_layer_m=mixed_layer_m, wind_error_m_s=wind_error_m_s)
+    parts: dict[Table, list[pd.DataFrame]] = defaultdict(list)
+    for gas, mass in masses.items():
+        track = _track(flight, gas)
+        for at, site in enumerate(sites):
+            found = emission(track, site.windows, site.centre, molar_mass_g_mol=mass)
+            named = {"site": at + 1, "gas": gas, "usable": found.usable, "flag": int(found.flags)}
+            row = _site_row(flight, site, found)
+            compared = comparisons[at] if comparisons else Comparisons()
+            row |= compared.columns(gas, row["rate_kg_h"], row["uncertainty_kg_h"])
+            parts[LOOPS].append(pd.DataFrame([row | named]))
+            if found.loops:
+                parts[SINGLE_LOOPS].append(pd.DataFrame(found.loops | named))
+                parts[LOOP_BINS].append(pd.DataFrame(found.bins | named))
+    return {table: table.assemble(parts[table]) for table in LOOP_TABLES}
+
+
 def _lower(values: Mapping[str, float] | None) -> dict[str, float]:
     return {str(key).strip().lower(): value for key, value in (values or {}).items()}
 
 
-def _molar_masses(flight: Flight, given: dict[str, float]) -> dict[str, float]:
+def molar_masses(flight: Flight, given: Mapping[str, float]) -> dict[str, float]:
+    """Of each of the flight's gases. [g mol-1]"""
     masses = {}
     for name, gas in flight.gases.items():
         if (mass := given.get(name, gas.molar_mass_g_mol)) is None:
@@ -194,4 +219,4 @@ def _site_row(flight: Flight, site: Site, found: Estimate) -> dict[str, Any]:
         start, end = found.loops["start"][0], found.loops["end"][-1]
     where = {"latitude_deg": site.centre[0], "longitude_deg": site.centre[1]}
     unknown = {column.name: math.nan for column in LOOPS.columns}
-    return unknown | found.site | where | {"start": start, "end": end}
+    return unknown | found.site | where | {"start": start, "end": end, "name": site.name}

@@ -28,6 +28,7 @@ class LoopFlag(Flags):
     IMPRECISE = 1 << 20
     PLUME_OFF_WIND = 1 << 21
     UNDERGROUND = 1 << 22
+    MAY_ENTER_BELOW = 1 << 23
 
 
 REJECTING = (
@@ -43,6 +44,8 @@ REJECTING = (
     | LoopFlag.PLUME_IN_GAPS
     | LoopFlag.COARSE_SAMPLING
     | LoopFlag.UNDERGROUND
+    | LoopFlag.PLUME_OFF_WIND
+    | LoopFlag.MAY_ENTER_BELOW
 )
 MEANINGS = {
     LoopFlag.NO_WIND: "The loops have no wind, so there is no rate.",
@@ -59,14 +62,15 @@ MEANINGS = {
     LoopFlag.LOW_PLUME: "The loops saw only the upper edge of a plume beneath them. Rejects.",
     LoopFlag.MOSTLY_EXTRAPOLATED: "Over 60 % of the rate or of the height had no loop. Rejects.",
     LoopFlag.NOT_DETECTED: "The rate is within three uncertainties of zero, with no clear plume.",
-    LoopFlag.MAY_PASS_BELOW: "No plume was seen, but one could have passed underneath. Rejects.",
+    LoopFlag.MAY_PASS_BELOW: "A plume from the ground could have passed under the loops. Rejects.",
+    LoopFlag.MAY_ENTER_BELOW: "A neighbour's plume may have entered under the loops. Rejects.",
     LoopFlag.NOT_CONVERGED: "The last loops still moved the rate by over 20 % and its uncertainty.",
     LoopFlag.NO_STORAGE: "A trend in time cannot be told from one in height: storage is zero.",
     LoopFlag.BACKGROUND_DRIFT: "A drift of the background is worth over a fifth of the rate.",
     LoopFlag.PLUME_IN_GAPS: "Over 40 % of the plume's crossings fell in gaps of the gas. Rejects.",
     LoopFlag.COARSE_SAMPLING: "A loop has under 18 readings, too few to resolve a plume. Rejects.",
     LoopFlag.NEGATIVE_RATE: "Clearly more gas came in than left: a sink, or a fault.",
-    LoopFlag.PLUME_OFF_WIND: "The plume was met over 30° from downwind of the centre.",
+    LoopFlag.PLUME_OFF_WIND: "The plume was met over 45° from downwind of the centre. Rejects.",
     LoopFlag.IMPRECISE: "There is a plume, but the uncertainty is over a third of its rate.",
 }
 
@@ -87,6 +91,7 @@ LOOPS = Table(
         *_RATE,
         *verdict(),
         _SITE,
+        Column("name", "text", "The site's name, if one was given"),
         number("measured_kg_h", "Term: outflow between the lowest and the highest loops"),
         number("below_kg_h", "Term: outflow below the lowest loops, at their own flux"),
         number("above_kg_h", "Term: outflow from an open top up to the mixed layer's"),
@@ -101,6 +106,11 @@ LOOPS = Table(
         number("storage_error_kg_h", "Uncertainty of the storage"),
         number("wind_error_kg_h", "Uncertainty from the wind's speed"),
         number("upwind_error_kg_h", "Uncertainty from plumes that came from outside"),
+        number("unseen_error_kg_h", "Uncertainty from ground sources whose gas stays underneath"),
+        number("direction_error_kg_h", "Uncertainty from a plume that is not quite downwind"),
+        number("random_error_kg_h", "Sampling and storage together, which average out over visits"),
+        number("systematic_error_kg_h", "The other errors together, which a like visit repeats"),
+        number("unseen_share", "Share of the ground inside whose gas stays under the loops"),
         number("upwind_kg_h", "What plumes from outside carried in"),
         number("plume_seen_share", "Share of the plume's crossings with readings of the gas"),
         number("plume_off_wind_deg", "Where the plume was met, clockwise from downwind"),

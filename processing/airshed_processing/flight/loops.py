@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from airshed_core import geodesy
-from airshed_core.arrays import Floats, Ints, changes
+from airshed_core.arrays import Bools, Floats, Ints, changes
 
 _SMOOTH_S = 5  # quiets the noise of positions, and is short beside any turn
 _LONGEST_STEP_S = 60
@@ -16,6 +16,8 @@ _SECTOR = np.radians(20)
 _REVERSAL_SECTORS = 4
 # 4π area / perimeter²: 1 for a circle, 0.79 for a square, 0.69 for a racetrack of 3 by 1.
 _LEAST_ROUNDNESS = 0.74
+_LEAST_LAP_ROUNDNESS = 0.25  # 10 by 1; legs out and back along one line enclose less
+_WIDEST_LAP_OPENING = 0.1
 _STEADY_RATIO = 2  # of the slowest eighth of a turn to the fastest
 _WIDEST_OPENING = 0.25  # from a turn's end back to its start, over its length
 _FULL_TURN = np.radians(345)  # the first and last steps of a lone circle do not quite align
@@ -42,13 +44,15 @@ class _Turns:
     centre_m: Floats  # east and north, a row for each
     radius_m: Floats
     opening: Floats
+    is_lap: Bools  # of a box or a racetrack
 
 
 def find_circuits(time: Ints, latitude_deg: Floats, longitude_deg: Floats) -> list[Circuit]:
     """Each stay of circling at one place, in order of time.
 
     A stay is made of full turns that are nearly round and nearly closed, so circles may drift or
-    spiral, while U-turns and racetracks do not count. A turn needs about eight rows or more.
+    spiral. A longer shape, such as a box or a racetrack, counts if it is flown again lap after
+    lap. U-turns do not count. A turn needs about eight rows or more.
     """
     rows = np.flatnonzero(np.isfinite(latitude_deg) & np.isfinite(longitude_deg))
     seconds = (time[rows] - time[:1]) / 1e9
@@ -71,7 +75,7 @@ def _circuits(rows: Ints, seconds: Floats, latitude: Floats, longitude: Floats) 
         stretch = slice(start, end + 1)
         sense = np.sign(direction[end] - direction[start])
         turns = _round_turns(place_m[stretch], sense * direction[stretch])
-        for first, last, radius_m in _stays(turns, sense * direction[stretch]):
+        for first, last, radius_m in _stays(turns, sense * direction[stretch], place_m[stretch]):
             first, last = first + start, last + start
             if found:
                 first = max(first, int(np.searchsorted(rows, found[-1].stop)))
@@ -141,16 +145,25 @@ def _round_turns(place_m: Floats, turned: Floats) -> _Turns:
     eighths = turned[first, None] + np.arange(9) * _FULL_TURN / 8
     eighth_rows = np.diff(np.interp(eighths, furthest, np.arange(len(turned))))
     is_steady = eighth_rows.max(axis=1) < _STEADY_RATIO * eighth_rows.min(axis=1)
+    roundness = 4 * np.pi * area_m2 / (length_m + opening_m) ** 2
+    is_round = is_steady | (roundness >= _LEAST_ROUNDNESS)
+    closes = (roundness >= _LEAST_LAP_ROUNDNESS) & (opening < _WIDEST_LAP_OPENING)
+    then = np.searchsorted(first, last + 1).clip(max=len(first) - 1)
+    is_lap = closes & closes[then] & (first[then] > (first + last) / 2)
+    is_lap &= np.hypot(*(centre_m[then] - centre_m).T) < 0.4 * radius_m
+    is_lap &= np.abs(radius_m[then] - radius_m) < 0.25 * radius_m
+    is_lap[then[is_lap]] = True
     good = (
-        (is_steady | (4 * np.pi * area_m2 >= _LEAST_ROUNDNESS * (length_m + opening_m) ** 2))
+        (is_round | is_lap)
         & (opening < _WIDEST_OPENING)
         & (radius_m > _SMALLEST_RADIUS_M)
         & (last - first >= 5)
     )
-    return _Turns(first[good], last[good], centre_m[good], radius_m[good], opening[good])
+    parts = first, last, centre_m, radius_m, opening, is_lap & ~is_steady
+    return _Turns(*(part[good] for part in parts))
 
 
-def _stays(turns: _Turns, turned: Floats) -> list[tuple[int, int, float]]:
+def _stays(turns: _Turns, turned: Floats, place_m: Floats) -> list[tuple[int, int, float]]:
     """First row, last row and radius of each run of turns that keep to one place."""
     if not len(turns.first):
         return []
@@ -169,10 +182,21 @@ def _stays(turns: _Turns, turned: Floats) -> list[tuple[int, int, float]]:
             min(first, int(turns.first[members[0]])),
             max(last, int(turns.last[members].max())),
         )
-        stays.append(
-            (first, min(last + 1, len(turned) - 1), float(np.median(turns.radius_m[members])))
-        )
+        radius_m = float(np.median(turns.radius_m[members]))
+        if turns.is_lap[members].mean() > 0.5:
+            lap = round(_rows(turns, members))
+            first -= _rows_on_lap(place_m[::-1], len(place_m) - 1 - first, lap, radius_m)
+            last += _rows_on_lap(place_m, last, lap, radius_m)
+        stays.append((first, min(last + 1, len(turned) - 1), radius_m))
     return stays
+
+
+def _rows_on_lap(place_m: Floats, last: int, lap: int, radius_m: float) -> int:
+    """How many rows after `last` keep to the lap before it: a side that ends in no corner."""
+    path_m = place_m[max(last - lap, 0) : last + 1 : max(lap // 400, 1)]
+    near_m = max(0.15 * radius_m, float(np.hypot(*np.diff(path_m, axis=0).T).max(initial=0)))
+    off_m = np.linalg.norm(place_m[last + 1 : last + 1 + lap, None] - path_m, axis=2).min(axis=1)
+    return int(np.argmax(np.append(off_m > near_m, True)))
 
 
 def _turning(turned: Floats, first: int, last: int) -> tuple[int, int]:
