@@ -39,7 +39,7 @@ wheel-check:
 	bash .ci/wheel-check $(PYTHON)
 
 # curtain_speed is left out, since it needs another program.
-BENCH := process_speed year_speed network_speed eddy_speed flight_speed daemon_load decode_speed \
+BENCH := process_speed year_speed network_speed eddy_speed eddy_losses flight_speed daemon_load decode_speed \
 	footprint_speed gridding_speed solver_speed solver_scale jacobian_speed \
 	loop_accuracy inversion_coverage
 bench: $(VENV)/.installed-dev

@@ -91,7 +91,10 @@ def demo(out: Path, jobs: int) -> None:
 @main.command()
 @click.argument("template")
 @click.argument("directory", metavar="DIR", type=PATH)
-def init(template: str, directory: Path) -> None:
+@click.option(
+    "--from", "source", metavar="FILE", type=PATH, help="Fill in eddy-tower from a LI-COR .ghg."
+)
+def init(template: str, directory: Path, source: Path | None) -> None:
     """Write a commented settings file.
 
     \b
@@ -99,8 +102,15 @@ def init(template: str, directory: Path) -> None:
     For the daemon: kcmp-live, picarro-live, mooney.
     For a case: inversion, footprints.
     """
-    path = airshed.init(template, directory)
-    say(f"Wrote {path}. Edit it, then run: airshed check {path}")
+    from airshed.commands.init import write_settings
+
+    path, doubts = write_settings(template, directory, source)
+    for doubt in doubts:
+        say(f"Warning: {doubt}")
+    if source:
+        say(f"Wrote {path}. Run: airshed flux eddy {path} --out {directory / 'fluxes'}")
+    else:
+        say(f"Wrote {path}. Edit it, then run: airshed check {path}")
 
 
 @main.command()

@@ -19,7 +19,9 @@ def templates(folder: str = "") -> dict[str, str]:
     }
 
 
-def init(template: str, directory: str | PathLike[str]) -> Path:
+def init(
+    template: str, directory: str | PathLike[str], *, from_file: str | PathLike[str] | None = None
+) -> Path:
     """Write a commented settings file to start from.
 
     Parameters
@@ -28,19 +30,34 @@ def init(template: str, directory: str | PathLike[str]) -> Path:
         A name such as ``"picarro-tower"`` or ``"inversion"``. An unknown one lists them all.
     directory
         Where to write ``station.toml`` or ``case.toml``. An existing file is never replaced.
+    from_file
+        For ``"eddy-tower"``, a LI-COR ``.ghg`` file. The settings are filled in from its metadata,
+        and point at it and its siblings. What cannot be true is listed in comments at their top.
 
     Returns
     -------
     pathlib.Path
         The file.
     """
+    return write_settings(template, Path(directory), Path(from_file) if from_file else None)[0]
+
+
+def write_settings(template: str, directory: Path, source: Path | None) -> tuple[Path, list[str]]:
+    """The file, and any doubts about the metadata that it was filled in from."""
     name, cases = template.lower().removesuffix(".toml").replace("_", "-"), templates("cases")
     known = templates() | cases
-    path = Path(directory) / ("case.toml" if name in cases else "station.toml")
+    path = directory / ("case.toml" if name in cases else "station.toml")
     text = known.get(name)
     if text is None:
         raise UserError(f"There is no template {template!r}. Choose one of: {', '.join(known)}.")
+    doubts: list[str] = []
+    if source is not None:
+        if name != "eddy-tower":
+            raise UserError(f"--from fills in only the template eddy-tower, not {name}.")
+        from airshed_flux.eddy.from_ghg import station_from_ghg  # loads pandas
+
+        text, doubts = station_from_ghg(source, directory)
     path.parent.mkdir(parents=True, exist_ok=True)
     with new_file(path) as partial:
         partial.write_text(text, "utf-8")
-    return path
+    return path, doubts

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 
 from airshed_core.formats.chunk import DateOrder, DecimalMark
 from airshed_core.settings.section import AnyCase, Moment, Name, OneOrMore, Section, UtcOffset
+from airshed_daq.drivers.models import SONICS
 from airshed_processing import settings as processing
 from airshed_processing.settings import GasValues, Positive, Share, Status
 
@@ -32,7 +33,16 @@ Method = Literal["momentum", "heat", "bowen"]
 Rejectable = Literal["strong_stability", "free_convection", "above_surface_layer", "profile_misfit"]
 
 
+def _known_sonic(model: str) -> str:
+    if model not in SONICS:
+        raise ValueError(f"should be one of {', '.join(SONICS)}")
+    return model
+
+
 class Sonic(Section):
+    model: Annotated[Annotated[str, AfterValidator(_known_sonic)] | None, AnyCase] = None
+    """For a sonic in another instrument's files: one of the sonics' models, or `"gill-research"`
+    for an HS or R3. Default: the instrument's."""
     u_toward_deg: Bearing | None = None
     """The true bearing to which +u points. Without it, wind direction is left empty. It is
     EddyPro's north offset for a Gill aligned to its spar, that plus 180° for a CSAT3, and that less
@@ -43,7 +53,7 @@ class Sonic(Section):
     """Winds to reject, each clockwise: `[[350, 20]]`."""
     firmware: Name | None = None
     """A Gill's, such as `"2329.600.01"`. For 2329 below 700, upward w is multiplied by 1.166 and
-    downward w by 1.289: the w-boost fix."""
+    downward w by 1.289: the w-boost fix. Without it, a WindMaster's fluxes are 16 % uncertain."""
     firmware_until: Moment | None = None
     """When that firmware was replaced."""
     diagnostic: Status | None = None
@@ -80,16 +90,18 @@ class FastAnalyzer(Section):
     fallback_lag_s: Lag | None = None
     """The lag of a period with no clear peak, except for water in a tube. Default: from nearby
     clear lags."""
-    separation_m: Distance = 0
-    """The horizontal distance from the sonic's path to the inlet."""
+    separation_m: Distance | None = None
+    """The horizontal distance from the sonic's path to the inlet. Default: 0, with up to 0.4
+    counted in the uncertainty."""
     vertical_separation_m: Annotated[float, Field(ge=-10, le=10)] = 0
     """The vertical distance from the sonic's path to the inlet."""
     path_m: Distance | None = None
-    """The optical path's length. Default: open path 0.127, as an LI-7500; closed 0."""
+    """The optical path's length. Default: 0.127 for an open path or an LI-7200, 0.5 for an
+    LI-7700, and otherwise 0."""
     response_s: Response | None = None
-    """The time constant. Default: open path 0.1, closed 0."""
+    """The time constant. Default: 0.1 for an open path or an LI-7200, and otherwise 0."""
     tube: Tube | None = None
-    """A closed path's sampling tube."""
+    """A closed path's sampling tube. Default: its losses are found from the data."""
 
 
 class Instrument(processing.Instrument):
@@ -128,6 +140,9 @@ class Eddy(Section):
     """Correct for eddies longer than the period. Higher up than the default allows, the model
     cospectra would add several percent with little to back it. Default: `true` up to 50 m above the
     displacement height."""
+    metadata_file: Name | None = None
+    """The `.ghg` file that these settings describe. Where another file's metadata differ from
+    its, they replace the settings for that file's periods."""
 
 
 class Equilibrium(GasValues):

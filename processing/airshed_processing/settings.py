@@ -90,6 +90,9 @@ class Status(Section):
     """Bit values that must all be set. Default: the model's."""
     accept: Annotated[list[float | str], OneOrMore] = []
     """Statuses that always pass: numbers, or a file's words. With no bits, only these pass."""
+    min_signal_percent: Annotated[float, Field(ge=0, le=100)] | None = None
+    """A weaker signal rejects the gases of a `licor-7200`, `licor-7500` or `licor-7700`.
+    Default: 60, or 10 for an LI-7700."""
 
 
 class Coefficients(Section):

@@ -21,6 +21,8 @@ OTHER_COLUMNS = {
     "h2o_mmol_m3": None,
     "co2_mg_m3": None,
     "co2_mmol_m3": None,
+    "ch4_mmol_m3": None,
+    "flow_l_min": "L/min",
     "pressure_hpa": "hPa",
     "pressure_kpa": "kPa",
     "temperature_c": "°C",
@@ -45,10 +47,18 @@ class StatusColumn:
     reject_bits: tuple[int, ...] = ()
     require_bits: tuple[int, ...] = ()
     accept: tuple[float, ...] = ()
+    least: float | None = None  # for a signal strength in percent, below which a row is rejected
 
 
 # LI-7500 and LI-7200: set while the sync, phase lock, detector and chopper are sound.
 _LI7500 = StatusColumn("Diagnostic Value", require_bits=(16, 32, 64, 128))
+# LI-7200: also while its head is there and its pressure is sound.
+_LI7200 = replace(_LI7500, require_bits=(*_LI7500.require_bits, 256, 4096))
+# LI-7700: calibrating, washing, spinning, block or laser unregulated, unlocked, no signal, not ready.
+_LI7700 = StatusColumn("CH4 Diagnostic Value", (32, 256, 512, 1024, 2048, 8192, 16384, 32768))
+# Rain, dew and dirt. The limits are our choice; an LI-7700's mirrors work when far from clean.
+_CO2_SIGNAL = StatusColumn("CO2 Signal Strength", least=60)
+_CH4_SIGNAL = StatusColumn("CH4 Signal Strength", least=10)
 # LI-7810 and LI-7820: bits up to 16 mark readings that may be noisy, the rest invalid ones.
 _LI7810 = StatusColumn("DIAG", reject_bits=tuple(2**bit for bit in range(5, 16)))
 # Not 64, gas flowing: a G4301 in good order never sets it.
@@ -91,6 +101,7 @@ SONICS = dict.fromkeys(
     SonicModel(0.115, 1 / 60, columns=_CAMPBELL_COLUMNS | {"diagnostic": "diag_csat"}),
 ) | {
     "gill-windmaster": SonicModel(0.125, 1 / 32, good=(0, 10, 11)),
+    "gill-research": SonicModel(good=(0, 10, 11)),  # the HS and R3
     "metek": SonicModel(0.175, 1 / 25),
     "rm-young": SonicModel(0.15, 1 / 40),
 }
@@ -121,6 +132,9 @@ MODELS = {
         housekeeping=("CAVITY_P", "CAVITY_T"),
         status_columns=(_LI7500, _LI7810),
     ),
+    "licor-7200": Model(status_columns=(_LI7200, _CO2_SIGNAL), is_analyzer=False),
+    "licor-7500": Model(status_columns=(_LI7500, _CO2_SIGNAL), is_analyzer=False),
+    "licor-7700": Model(status_columns=(_LI7700, _CH4_SIGNAL), is_analyzer=False),
     "lgr": Model(
         gases={"co2_ppm": "[CO2]d_ppm", "ch4_ppm": "[CH4]d_ppm", "n2o_ppm": "[N2O]d_ppm"},
         columns={"h2o_ppm": "[H2O]_ppm", "valve": "MIU_VALVE"},

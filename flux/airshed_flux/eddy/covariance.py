@@ -74,7 +74,8 @@ class VerticalWind:
         self.reach = most = max(self._count // _SUB_PERIODS, 1)  # of any lag that is looked at
         self._size = scipy.fft.next_fast_len(self._count + max(most, longest_lag) + 1, real=True)
         self.frequency_hz = scipy.fft.rfftfreq(self._size, 1 / rate_hz)
-        self._conjugate = self.spectrum(w_m_s).conj()
+        self.own = self.spectrum(w_m_s)
+        self._conjugate = self.own.conj()
 
         auto = scipy.fft.irfft(np.abs(self._conjugate) ** 2, self._size)
         time_scale = int(np.argmax(np.append(auto[:most] < auto[0] / np.e, True)))
@@ -116,6 +117,19 @@ class VerticalWind:
         sums = np.einsum("af,bf->ab", parts * np.repeat(self._weight, 2), parts)
         sums += np.einsum("ak,bk->ab", cross, cross[:, ::-1])
         return ratio(sums, np.sqrt(np.outer(pairs, pairs)))
+
+    def in_bands(
+        self, edges_hz: Floats, *pairs: tuple[Spectrum, Spectrum]
+    ) -> tuple[Floats, Floats, list[Floats]]:
+        """Each band's middle, its number of independent frequencies, and each pair's cospectrum.
+
+        The last band runs from the last edge to the highest frequency.
+        """
+        first = np.unique(np.searchsorted(self.frequency_hz[:-1], edges_hz))
+        count = np.diff(first, append=len(self.frequency_hz))
+        sums = [np.add.reduceat(a.real * b.real + a.imag * b.imag, first) for a, b in pairs]
+        middle_hz = np.sqrt(self.frequency_hz[first] * self.frequency_hz[first + count - 1])
+        return middle_hz, count * self._count / self._size, sums
 
     def ogive(self, spectrum: Spectrum, frequency_hz: Floats) -> Floats:
         """The covariance carried below each frequency. NaN outside those that were sampled."""

@@ -12,7 +12,8 @@ from airshed_core.results import Finding
 from airshed_core.time import EARLIEST
 from airshed_core.units import WATER
 from airshed_flux.eddy.covariance import beats_chance
-from airshed_flux.eddy.fluxes import FastGas
+from airshed_flux.eddy.losses import FastGas
+from airshed_flux.eddy.metadata import LOWEST_SONIC_M
 from airshed_flux.eddy.plan import LOW_FREQUENCY_BELOW_M
 from airshed_flux.eddy.quality import BRISK_M_S
 from airshed_flux.eddy.rotation import MIN_PERIODS
@@ -25,7 +26,8 @@ _STEEP_DEG = 15
 _RARE = 0.02
 _DRIEST_PPM = 100
 _SONIC_WITHIN_K = 8
-_PRESSURE_SHARE = 0.06
+PRESSURE_SHARE = 0.06
+_WORTH_STATING = 0.05
 
 
 def no_periods(name: str) -> Finding:
@@ -46,7 +48,7 @@ def sonic_findings(sonic: SonicFluxes, plan: FluxPlan) -> Iterator[Finding]:
         usable, flag = periods[f"{prefix}usable"].to_numpy(), periods[f"{prefix}flag"].to_numpy()
         harmless = int(FluxFlag.WEAK_MIXING)
         yield from loss_findings(f"{name}, {what}", "periods", usable, flag, harmless=harmless)
-    yield from sonic.clock_findings
+    yield from sonic.findings
     yield from _mounting(sonic, plan)
     yield from _air(sonic, plan)
     middle = (rows["time"] + rows["end"]).to_numpy() // 2
@@ -92,6 +94,7 @@ def sonic_methods(sonic: SonicFluxes, plan: FluxPlan) -> Iterator[str]:
     )
     for gas, search in zip(sonic.plan.setup.gases, setup.reduction.searches, strict=True):
         kind = "a density, with Webb's terms" if gas.is_density else "a dry mole fraction"
+        kind += " and an LI-7700's" * (gas.is_density and gas.gas.name == "ch4")
         yield (
             f"{setup.name}: {gas.gas.label} from {setup.analyzer_of[gas.gas.name]} as {kind}, with "
             f"lags from {search.window_s[0]:g} to {search.window_s[1]:g} s."
@@ -102,12 +105,7 @@ def _gas(sonic: SonicFluxes, fast: FastGas) -> Iterator[Finding]:
     gas, analyzer = fast.gas, sonic.plan.analyzer_of[fast.gas.name]
     rows = sonic.periods.dropna(subset=f"{gas.name}_lag_s")
     what, flag = f"{sonic.plan.name}, {gas.label} flux", rows[f"{gas.name}_flag"].to_numpy()
-    if sonic.plan.setup.losses.sonic and not (fast.sensor.response_s or fast.sensor.tube_length_m):
-        yield Finding(
-            "warning",
-            f"{analyzer}: losses in its tube and cell are not corrected, so fluxes are low.",
-            "Describe them with analyzer.tube and analyzer.response_s.",
-        )
+    yield from _losses(sonic, fast)
     level = rows[f"{gas.name}_mean_{gas.unit}"].median()
     low, high = (0.7 * gas.ambient, 3 * gas.ambient) if gas.ambient else (-np.inf, np.inf)
     if level < (_DRIEST_PPM if gas is WATER else low) or level > high:
@@ -141,6 +139,31 @@ def _gas(sonic: SonicFluxes, fast: FastGas) -> Iterator[Finding]:
         )
 
 
+def _losses(sonic: SonicFluxes, fast: FastGas) -> Iterator[Finding]:
+    name, what = fast.gas.name, f"{fast.analyzer}, {fast.gas.label}"
+    rows = sonic.periods[sonic.periods[f"{name}_usable"]]
+    found = rows.dropna(subset=f"{name}_response_s")
+    if 2 * len(found) > len(rows):
+        yield Finding(
+            "note",
+            f"{what}: beside temperature, the data show a time constant of "
+            f"{found[f'{name}_response_s'].median():.2g} s, which is used.",
+            f"The spectral correction is usually {found[f'{name}_spectral_factor'].median():.2f}.",
+        )
+        return
+    lacking = ["analyzer.tube and analyzer.response_s"] * (not fast.knows_response)
+    lacking += ["analyzer.separation_m"] * (not fast.knows_separation)
+    shift = sonic.shifts(name)["spectral losses"][rows.index]
+    share = (shift / rows[f"{name}_flux_nmol_m2_s"]).abs().median()
+    if lacking and share > _WORTH_STATING:
+        yield Finding(
+            "warning",
+            f"{what}: neither the settings nor the data tell what it loses, which adds "
+            f"{share:.0%} to the uncertainty.",
+            f"Give {', and '.join(lacking)}.",
+        )
+
+
 def _mounting(sonic: SonicFluxes, plan: FluxPlan) -> Iterator[Finding]:
     name, instrument = sonic.plan.name, plan.station.instruments[sonic.plan.name]
     steep = sonic.periods["pitch_deg"][sonic.periods["ustar_m_s"] > BRISK_M_S].abs().median()
@@ -163,11 +186,18 @@ def _mounting(sonic: SonicFluxes, plan: FluxPlan) -> Iterator[Finding]:
             f"{name}: its times show {rate_hz:g} Hz, but rate_hz is {instrument.rate_hz:g}.",
             "The times were believed.",
         )
-    if instrument.model == "gill-windmaster" and instrument.sonic.firmware is None:
+    if sonic.plan.setup.may_need_boost:
         yield Finding(
             "warning",
-            f"{name}: its firmware is not stated, so the w-boost fix was not applied.",
-            "Firmware 2329 below version 700 makes fluxes a fifth low. Set sonic.firmware.",
+            f"{name}: its firmware is not known, which adds 16 % to every flux's uncertainty.",
+            "Firmware 2329 below version 700 makes fluxes a fifth low. Set sonic.firmware, as in "
+            '"2329.700.01".',
+        )
+    if sonic.plan.height_m < LOWEST_SONIC_M:
+        yield Finding(
+            "problem",
+            f"{name}: no sonic can measure a flux at {sonic.plan.height_m:g} m, so none is usable.",
+            "Check height_m, which is above the ground.",
         )
     if not sonic.plan.is_oriented:
         yield Finding(
@@ -203,7 +233,7 @@ def _air(sonic: SonicFluxes, plan: FluxPlan) -> Iterator[Finding]:
     if plan.site.elevation_m is not None:
         usual = standard_pressure_hpa(plan.site.elevation_m + sonic.plan.height_m)
         median = float(np.median(sonic.periods["pressure_hpa"]))
-        if abs(median / usual - 1) > _PRESSURE_SHARE:
+        if abs(median / usual - 1) > PRESSURE_SHARE:
             yield Finding(
                 "problem",
                 f"The pressure is usually {median:.0f} hPa, but the elevation implies {usual:.0f}.",

@@ -2,9 +2,11 @@
 
 Every flux is a weighted sum of covariances with w. The same weights give its random error, so
 that the density and humidity terms count in it, and so does how they vary together.
+An error that does not average away is a change of the weights, and gives a shift of the flux.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,10 @@ import pandas as pd
 
 from airshed_core import air
 from airshed_core.arrays import Bools, Floats, Ints, ratio
-from airshed_core.units import Gas, factor
+from airshed_core.units import factor
 from airshed_flux.eddy import footprint
+from airshed_flux.eddy.losses import EITHER_OR, Correction, FastGas, GasLosses
+from airshed_flux.eddy.methane import spectroscopic_multipliers
 from airshed_flux.eddy.periods import WIND, error_name
 from airshed_flux.eddy.quality import (
     FAILS_PERCENT,
@@ -31,6 +35,11 @@ from airshed_flux.tower.tables import FluxFlag
 _SONIC_HUMIDITY = 0.51  # Ts = T (1 + 0.51 q)
 _LARGE_CORRECTION, _HOPELESS_CORRECTION = 1.5, 3
 _SLOWEST_HZ = 1
+_BOOST = (1.166 + 1.289) / 2 - 1  # the share by which the w-boost fix raises a covariance
+# The heat that an open path's own body adds to its path, as an SD: whole in frost, none from 15 °C.
+_SELF_HEATING_K, _SELF_HEATING_W_M2 = (273.15, 288.15), (8, 0)
+_PEAK_EXCESS = 0.5  # of the largest covariance over that at the true lag, in SDs of the noise
+SHIFT = " shift: "  # in a column's name, between the flux and the cause
 REJECTING = (
     FluxFlag.MISSING
     | FluxFlag.INCOMPLETE_PERIOD
@@ -40,20 +49,10 @@ REJECTING = (
     | FluxFlag.OBSTRUCTED_WIND
     | FluxFlag.LAG_OUTSIDE_WINDOW
     | FluxFlag.WRONG_AXES
+    | FluxFlag.DOUBTFUL_SETUP
 )
 Weights = dict[str, Floats]  # by series
 Columns = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class FastGas:
-    gas: Gas
-    is_density: bool  # in nmol m-3 along an open path; else in ppb of dry air
-    sensor: Sensor
-
-    @property
-    def covariance_unit(self) -> str:
-        return "nmol_m2_s" if self.is_density else "ppb_m_s"
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,8 @@ class Setup:
     max_missing_share: float
     min_ustar_m_s: float
     rejects_doubtful_lag: bool
+    may_need_boost: bool = False
+    is_doubtful: bool = False
 
 
 def eddy_fluxes(
@@ -77,7 +78,8 @@ def eddy_fluxes(
 ) -> pd.DataFrame:
     """The columns of ``eddy.csv``, from rows of `reduce_period`. Upward fluxes are positive.
 
-    Where `temperature_k` is NaN, the sonic's is corrected for humidity.
+    Where `temperature_k` is NaN, the sonic's is corrected for humidity. Further columns, such
+    as ``"co2 shift: spectral losses"``, hold the signed change for one SD of each lasting error.
     """
     periods = _Periods(stats, setup, pressure_hpa, temperature_k)
     columns = periods.wind() | periods.heat()
@@ -113,6 +115,7 @@ class _Periods:
         self.u_departure, self.w_departure = turbulence_departures(
             self.ustar_m_s, self.sd("u"), self.sd("w"), self.stability, setup.coriolis
         )
+        self.corrections = self._corrections()
 
     def get(self, name: str) -> Floats:
         return column_or_nan(self.stats, name)
@@ -137,16 +140,41 @@ class _Periods:
 
     def spectral(self, series: str, analyzer: Sensor | None = None) -> Floats:
         rate_hz = self.get(f"rate_hz {series}")
+        held_s = np.where(rate_hz < self.get("rate_hz"), ratio(np.ones(1), rate_hz), 0)
+        return self._factor(series, slice(None), analyzer=analyzer, held_s=held_s)
+
+    def _factor(self, series: str, rows: Bools | slice, **sensor: Any) -> Floats:
         return correction_factor(
             self.setup.losses,
             series,
-            speed_m_s=self.speed_m_s,
-            stability=self.measured_stability,
+            speed_m_s=self.speed_m_s[rows],
+            stability=self.measured_stability[rows],
             height_m=self.setup.height_m,
-            temperature_k=np.nan_to_num(self.temperature_k, nan=288),
-            analyzer=analyzer,
-            held_s=np.where(rate_hz < self.get("rate_hz"), ratio(np.ones(1), rate_hz), 0),
+            temperature_k=np.nan_to_num(self.temperature_k[rows], nan=288),
+            **sensor,
         )
+
+    def _corrections(self) -> dict[str, Correction]:
+        gases, none = self.setup.gases, np.zeros(len(self.stats))
+        if self.setup.losses.sonic is None or not gases:
+            return {g.gas.name: Correction(self.heat_factor, none, none * np.nan) for g in gases}
+        losses = GasLosses(
+            self.stats, gases, lambda slower_s, rows: self._factor("ts", rows, slower_s=slower_s)
+        )
+        return {g.gas.name: losses.correction(g, partial(self.spectral, g.gas.name)) for g in gases}
+
+    def _uncertain(
+        self, name: str, unit: str, value: Floats, random: Floats, **shifts: Floats
+    ) -> Columns:
+        """A flux's error, the part of it that lasts, and each cause's shift."""
+        if self.setup.may_need_boost:
+            boost = np.sqrt(1 + _BOOST) - 1 if name == "ustar" else _BOOST
+            shifts["unknown Gill firmware"] = EITHER_OR * boost * value
+        lasting = np.sqrt(sum(shift**2 for shift in shifts.values()) + 0 * value)
+        return {
+            f"{name}_error_{unit}": np.hypot(random, lasting),
+            f"{name}_systematic_{unit}": lasting,
+        } | {f"{name.removesuffix('_flux')}{SHIFT}{cause}": v for cause, v in shifts.items()}
 
     def _find_air(self, measured_k: Floats) -> None:
         reading = np.where(self.has_water, self.get("mean h2o"), 0) * 1e-9
@@ -177,20 +205,46 @@ class _Periods:
             weights["h2o"] = np.where(self.has_water, by_water, 0)
         return _scaled(weights, self.heat_factor)
 
-    def _gas_weights(self, fast_gas: FastGas) -> Weights:
-        """An open path adds the gas that the mean vertical wind carries (Webb et al. 1980)."""
-        name = fast_gas.gas.name
-        weights = {name: self.spectral(name, fast_gas.sensor) * self._to_molar(fast_gas)}
+    def _multipliers(self, fast_gas: FastGas) -> tuple[Floats, Floats, Floats]:
+        """Of the reading, and of the terms for water and for heat."""
+        if fast_gas.is_density and fast_gas.gas.name == "ch4":
+            return spectroscopic_multipliers(self.pressure_hpa, self.temperature_k, self.water)
+        return self._to_molar(fast_gas), np.ones(1), np.ones(1)
+
+    def _gas_weights(self, fast_gas: FastGas, raised: str = "") -> Weights:
+        """An open path adds the gas that the mean vertical wind carries (Webb et al. 1980).
+
+        The spectral correction of the gas `raised` is one SD higher.
+        """
+        name, (to_molar, of_water, of_heat) = fast_gas.gas.name, self._multipliers(fast_gas)
+        correction = self.corrections[name]
+        weights = {name: (correction.factor + correction.sd * (name == raised)) * to_molar}
         if not fast_gas.is_density:
             return weights
-        density = self.get(f"mean {name}")
-        weights = _added(weights, _scaled(self.heat_weights, density / self.temperature_k))
+        density = self.get(f"mean {name}") * to_molar
+        expanded = of_heat * density / self.temperature_k
+        weights = _added(weights, _scaled(self.heat_weights, expanded))
         if fast_gas is self.h2o:
             return _scaled(weights, 1 / (1 - self.water))
         if self.h2o is None:
             return weights
-        displaced = np.where(self.has_water, 1e-9 * density / self.air_mol_m3, 0)
-        return _added(weights, _scaled(self._gas_weights(self.h2o), displaced))
+        displaced = np.where(self.has_water, of_water * 1e-9 * density / self.air_mol_m3, 0)
+        return _added(weights, _scaled(self._gas_weights(self.h2o, raised), displaced))
+
+    def _gas_shifts(self, fast_gas: FastGas, flux: Floats) -> dict[str, Floats]:
+        name = fast_gas.gas.name
+        shifts = {"spectral losses": self.value(self._gas_weights(fast_gas, name)) - flux}
+        picked = _PEAK_EXCESS * np.nan_to_num(self.get(f"noise {name}"))
+        weight = self._gas_weights(fast_gas)[name]
+        shifts["choice of lag"] = -np.sign(self.get(f"cov {name}")) * picked * weight
+        if fast_gas.is_density and fast_gas is not self.h2o and self.h2o:
+            shifts["losses of water"] = self.value(self._gas_weights(fast_gas, "h2o")) - flux
+        if fast_gas.warms_its_path:
+            heat_w_m2 = np.interp(self.temperature_k, _SELF_HEATING_K, _SELF_HEATING_W_M2)
+            capacity = air.heat_capacity(self.air_mol_m3, self.temperature_k, self.water)
+            expansion = heat_w_m2 / capacity / self.temperature_k
+            shifts["self-heating"] = expansion * self.get(f"mean {name}")
+        return shifts
 
     def sampling_flags(self, series: str) -> Ints:
         rate_hz, n = self.get("rate_hz"), self.count(f"n {series}")
@@ -226,6 +280,7 @@ class _Periods:
         flag |= FluxFlag.NONSTATIONARY.where(stationarity > FAILS_PERCENT)
         flag |= FluxFlag.POOR_TURBULENCE.where(turbulence > FAILS_PERCENT)
         flag |= FluxFlag.OBSTRUCTED_WIND.where(obstructed) | FluxFlag.WRONG_AXES * self.wrong_axes
+        flag |= FluxFlag.DOUBTFUL_SETUP * self.setup.is_doubtful
         flag |= FluxFlag.NO_PLANAR_FIT.where(self.count("no_plane") > 0)
         flag |= FluxFlag.LARGE_CORRECTION.where(spectral > _LARGE_CORRECTION)
         flag |= FluxFlag.WEAK_MIXING.where(self.ustar_m_s < self.setup.min_ustar_m_s)
@@ -262,7 +317,7 @@ class _Periods:
         return (
             {
                 "ustar_m_s": self.ustar_m_s,
-                "ustar_error_m_s": error,
+                **self._uncertain("ustar", "m_s", self.ustar_m_s, error),
                 "obukhov_m": self.obukhov_m,
                 "stability": np.where(np.isnan(self.obukhov_m), np.nan, self.stability),
                 "wind_speed_m_s": self.speed_m_s,
@@ -291,7 +346,7 @@ class _Periods:
         flag = FluxFlag.NO_WATER.where(~self.has_water & (self.h2o is not None))
         return {
             "heat_flux_w_m2": flux,
-            "heat_flux_error_w_m2": capacity * self.error(self.heat_weights),
+            **self._uncertain("heat_flux", "w_m2", flux, capacity * self.error(self.heat_weights)),
             "cov_wts_k_m_s": self.get("cov ts"),
             "sonic_temperature_k": self.get("mean ts"),
             "ts_spikes": self.count("spikes ts"),
@@ -310,10 +365,12 @@ class _Periods:
         if fast_gas.is_density:
             flag |= FluxFlag.NO_WATER.where(~self.has_water) | self.sampling_flags("ts")
             spoiled |= ~self.has_water
-        mean_ppb = self.get(f"mean {name}") * self._to_molar(fast_gas) / self.dry_mol_m3
+        mean_ppb = self.get(f"mean {name}") * self._multipliers(fast_gas)[0] / self.dry_mol_m3
+        shifts = self._gas_shifts(fast_gas, flux)
         columns = {
             f"{name}_flux_nmol_m2_s": flux,
-            f"{name}_flux_error_nmol_m2_s": error,
+            **self._uncertain(f"{name}_flux", "nmol_m2_s", flux, error, **shifts),
+            f"{name}_response_s": self.corrections[name].response_s,
             f"{name}_mean_{fast_gas.gas.unit}": mean_ppb * factor("ppb", fast_gas.gas.unit),
             f"{name}_cov_{fast_gas.covariance_unit}": self.get(f"cov {name}"),
             f"{name}_lag_s": self.get(f"used {name}"),
@@ -323,7 +380,7 @@ class _Periods:
         if fast_gas is self.h2o:
             latent_j_mol = air.latent_heat_j_mol(self.temperature_k)
             columns["latent_heat_flux_w_m2"] = 1e-9 * flux * latent_j_mol
-        spectral = self.spectral(name, fast_gas.sensor)
+        spectral = self.corrections[name].factor
         return columns | self.quality_columns(f"{name}_", (name,), spectral, flag, spoiled=spoiled)
 
 

@@ -12,6 +12,7 @@ from airshed_core.arrays import Floats, Ints, changes, run_lengths, spread_stamp
 from airshed_core.time import SECOND
 from airshed_flux.eddy.covariance import (
     LagSearch,
+    Spectrum,
     VerticalWind,
     covariance,
     find_lag,
@@ -21,6 +22,7 @@ from airshed_flux.eddy.covariance import (
     sub_period_covariance,
 )
 from airshed_flux.eddy.quality import despike, is_odd
+from airshed_flux.eddy.response import heat_kept, response_misfits
 from airshed_flux.eddy.rotation import Plane, in_sector, wind_axes, wind_from_deg
 from airshed_flux.eddy.spectral import model_cospectrum
 from airshed_flux.similarity import KARMAN
@@ -35,7 +37,7 @@ _TRACE_GAS_SPIKE_SD = 8.0  # their real fluxes come in bursts
 _MANY_SPIKES = 0.01
 _EDGES = np.logspace(-3, 2, 26)  # of the cospectra's bins, in f (z − d)/U
 NORMALISED_FREQUENCY = np.sqrt(_EDGES[1:] * _EDGES[:-1])
-_CLEAR_FLUX_SD = 4
+_CLEAR_FLUX_SD, _TELLING_FLUX_SD = 4, 3
 _FEWEST_ROWS = 24
 _SLIVER_SHARE = 0.02
 COSPECTRUM_KEYS = ["series", "stability", "normalised_frequency"]
@@ -146,6 +148,12 @@ def reduce_period(
     for search in (search for search in reduction.searches if stats.get(f"n {search.gas}")):
         lag = find_lag(vertical, detrended(search.gas), search, rate_hz)
         stats |= {f"{what} {search.gas}": value for what, value in vars(lag).items()}
+        if not lag.fell_back and search.window_s[0] < search.window_s[1]:
+            # What the analyzer's noise alone adds to a covariance, which picking a peak favours.
+            noise = mean_of(np.diff(centred[search.gas]) ** 2) / 2
+            stats[f"noise {search.gas}"] = np.sqrt(
+                noise * mean_of(w * w) / stats[f"n {search.gas}"]
+            )
         centred[search.gas] = shifted(centred[search.gas], round(lag.used * rate_hz))
 
     others = {name: detrended(name) for name in series if name != "w" and stats[f"n {name}"]}
@@ -162,12 +170,17 @@ def reduce_period(
     for (i, first), (j, second) in combinations_with_replacement(enumerate(others), 2):
         stats[error_name(first, second)] = errors[i, j]
 
+    by_name = dict(zip(others, spectra, strict=True))
+    sizes = {
+        name: abs(stats[f"cov {name}"]) / (np.sqrt(abs(stats[error_name(name, name)])) or np.nan)
+        for name in others
+    }
+    stats |= _responses(vertical, by_name, sizes, stats)
     stability = _rough_stability(stats, reduction.height_m)
     cospectra = []
-    for name, spectrum in zip(others, spectra, strict=True):
+    for name, spectrum in by_name.items():
         flux = stats[f"cov {name}"]
-        is_clear = flux**2 > _CLEAR_FLUX_SD**2 * abs(stats[error_name(name, name)])
-        if name != "v" and is_clear and np.isfinite(stability):
+        if name != "v" and sizes[name] > _CLEAR_FLUX_SD and np.isfinite(stability):
             below = vertical.ogive(spectrum, _EDGES * stats["mean u"] / reduction.height_m)
             measured = np.diff(below) / flux / np.log(_EDGES[1] / _EDGES[0])
             model = model_cospectrum(
@@ -281,6 +294,24 @@ def _rotate(series: dict[str, Floats], start: int, reduction: Reduction) -> dict
         "pitch_deg": np.degrees(np.arcsin(axes[0, 2])),
         "no_plane": reduction.planes is not None and plane is None,
     }
+
+
+def _responses(
+    vertical: VerticalWind,
+    spectra: dict[str, Spectrum],
+    sizes_sd: dict[str, float],
+    stats: dict[str, float],
+) -> dict[str, float]:
+    """What a period with a clear heat flux tells of how fast its clear gases are read."""
+    gases = [name for name in spectra if name not in (*WIND, "ts")]
+    if not gases or not sizes_sd.get("ts", 0) > _TELLING_FLUX_SD:
+        return {}
+    rows = {"kept ts": heat_kept(vertical, spectra["ts"])}
+    for gas in gases:
+        is_in_step = stats[f"clear {gas}"] or stats[f"fell_back {gas}"]
+        if sizes_sd[gas] > _TELLING_FLUX_SD and is_in_step and not stats[f"outside {gas}"]:
+            rows[f"misfit {gas}"] = response_misfits(vertical, spectra["ts"], spectra[gas])
+    return {f"{name} {at}": value for name, row in rows.items() for at, value in enumerate(row)}
 
 
 def _rough_stability(stats: dict[str, float], height_m: float) -> float:

@@ -18,21 +18,24 @@ from airshed_core.formats.typed import read_typed
 from airshed_core.formats.values import decimal_mark, parse_numbers
 from airshed_core.settings.section import Key, Mistakes
 from airshed_core.time import SECOND, from_datetime
-from airshed_core.units import GASES, WATER, factor
+from airshed_core.units import GASES, WATER, Gas, factor
 from airshed_flux.eddy.covariance import LagSearch
-from airshed_flux.eddy.fluxes import FastGas, Setup
+from airshed_flux.eddy.fluxes import Setup
+from airshed_flux.eddy.losses import FastGas
+from airshed_flux.eddy.metadata import LOWEST_SONIC_M
 from airshed_flux.eddy.periods import Reduction
 from airshed_flux.eddy.rotation import Plane
 from airshed_flux.eddy.spectral import Losses, Sensor
 from airshed_flux.settings import Instrument
 from airshed_flux.similarity import coriolis_per_s
 from airshed_flux.tower.plan import (
-    WEATHER_SERIES,
+    SLOW_SERIES,
     FluxPlan,
     displacement_m,
     gas_of,
     has_gas,
     is_density,
+    needs_boost,
     require_pressure,
     sonic_model,
     sonic_names,
@@ -51,7 +54,7 @@ _STEEPEST = 1
 # The model cospectra come from a low mast, and overstate slow eddies far above one.
 LOW_FREQUENCY_BELOW_M = 50
 _SAME_HEIGHT_M = 1
-_OPEN_PATH = Sensor(path_m=0.127, response_s=0.1)  # an LI-7500's
+_LI7500, _LI7700 = Sensor(path_m=0.127, response_s=0.1), Sensor(path_m=0.5, response_s=0.1)
 
 
 def read_planes(path: Path, sonic: str, sonics: list[str]) -> tuple[Plane, ...]:
@@ -219,6 +222,8 @@ def _sonic(name: str, plan: FluxPlan, analyzers: list[str], mistakes: Mistakes) 
         rules.max_missing_share,
         plan.station.summaries.min_ustar_m_s,
         rules.lag_fallback,
+        needs_boost(instrument) is None,
+        instrument.height_m < LOWEST_SONIC_M,
     )
     toward_deg = sonic.u_toward_deg or 0
     return SonicPlan(
@@ -250,9 +255,7 @@ def _gases(
     """An instrument's signals, its gases other than those taken, and the lag that it states."""
     instrument, signals = plan.station.instruments[name], plan.signals[name]
     key: Key = ("instruments", name)
-    inputs = [
-        i for i in signals.inputs if i.series not in WEATHER_SERIES and gas_of(i) not in taken
-    ]
+    inputs = [i for i in signals.inputs if i.series not in SLOW_SERIES and gas_of(i) not in taken]
     signals = replace(signals, inputs=tuple(inputs), manual=manual_periods(plan.manual_flags, name))
     densities = {gas_of(source): is_density(source) for source in inputs if gas_of(source)}
     lag_s = instrument.lag_s
@@ -261,7 +264,7 @@ def _gases(
         config, lag_s = plan.analyzers[name].config, lag_s + line.delay / SECOND
         wanted = [c.gas for c in config.channels if c.gas not in {*taken, *densities}]
         to_ppb = tuple((gas, factor(plan.gases[gas].unit, "ppb")) for gas in wanted)
-        signals = replace(signals, config=config, to_ppb=to_ppb, inlet=line.name, gas_word=None)
+        signals = replace(signals, config=config, to_ppb=to_ppb, inlet=line.name, gas_words=())
         densities = dict.fromkeys(wanted, False) | densities
     if instrument.analyzer.tube and any(densities.values()):
         mistakes.add(
@@ -270,19 +273,30 @@ def _gases(
             "path, name its mole fractions.",
         )
     known = GASES | plan.gases | {"h2o": WATER}
-    gases = [FastGas(known[gas], d, _sensor(instrument, d)) for gas, d in densities.items()]
+    gases = [_fast_gas(known[gas], d, name, instrument) for gas, d in densities.items()]
     return signals, gases, lag_s
 
 
-def _sensor(instrument: Instrument, is_open: bool) -> Sensor:
-    stated, usual = instrument.analyzer, _OPEN_PATH if is_open else Sensor()
-    tube = stated.tube
-    return Sensor(
+def _fast_gas(gas: Gas, is_open: bool, name: str, instrument: Instrument) -> FastGas:
+    stated, tube = instrument.analyzer, instrument.analyzer.tube
+    usual = _LI7500 if is_open or instrument.model == "licor-7200" else Sensor()
+    usual = _LI7700 if is_open and gas.name == "ch4" else usual
+    in_the_sonic = is_open and instrument.model == "campbell-irgason"
+    sensor = Sensor(
         usual.path_m if stated.path_m is None else stated.path_m,
         usual.response_s if stated.response_s is None else stated.response_s,
-        stated.separation_m,
+        stated.separation_m or 0,
         stated.vertical_separation_m,
         *((tube.length_m, tube.diameter_mm / 1000, tube.flow_l_min / 60_000) if tube else ()),
+    )
+    return FastGas(
+        gas,
+        is_open,
+        sensor,
+        name,
+        knows_response=is_open or tube is not None or stated.response_s is not None,
+        knows_separation=in_the_sonic or stated.separation_m is not None,
+        warms_its_path=is_open and gas.name == "co2" and not in_the_sonic,
     )
 
 

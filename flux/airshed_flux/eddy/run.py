@@ -128,9 +128,11 @@ def _gas_series(sonic: SonicFluxes) -> Iterator[FluxSeries]:
         rows = periods[["time"]].assign(
             ustar=periods["ustar_m_s"],
             flux=periods[f"{gas.name}_flux_nmol_m2_s"].where(periods[f"{gas.name}_usable"]),
-            uncertainty=periods[f"{gas.name}_flux_error_nmol_m2_s"],
+            uncertainty=sonic.random_error(f"{gas.name}_flux", "nmol_m2_s"),
         )
-        yield FluxSeries(sonic.plan.name, gas, setup.period_s * SECOND, rows)
+        yield FluxSeries(
+            sonic.plan.name, gas, setup.period_s * SECOND, rows, shifts=sonic.shifts(gas.name)
+        )
 
 
 def _report(tables: dict[str, pd.DataFrame], **values: Any) -> str:

@@ -7,29 +7,36 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from airshed_core.arrays import Ints, in_batches
+from airshed_core.arrays import Floats, Ints, in_batches
 from airshed_core.engine.cache import Cache, as_frame, key_of
 from airshed_core.engine.parallel import run_map
 from airshed_core.model import Table
 from airshed_core.results import Finding
 from airshed_core.time import DAY, HOUR, MINUTE, SECOND, from_column, middle
 from airshed_flux.eddy.covariance import usual_lags
-from airshed_flux.eddy.fluxes import eddy_fluxes
+from airshed_flux.eddy.fluxes import SHIFT, eddy_fluxes
 from airshed_flux.eddy.periods import COSPECTRUM_KEYS, Reduction, Samples, reduce_periods
 from airshed_flux.eddy.plan import SonicPlan
 from airshed_flux.eddy.rotation import Plane, fit_planes
+from airshed_flux.eddy.setups import Setups, setups_of
 from airshed_flux.eddy.tables import COSPECTRA, PLANAR_FIT, eddy_table
 from airshed_flux.totals.summaries import column_or_nan
 from airshed_flux.tower.plan import FluxPlan
 from airshed_flux.tower.screening import Signals, screen
 from airshed_flux.tower.tables import TANK_FAULTS, FluxFlag, flags_of_means
-from airshed_flux.tower.weather import measured_air, with_usual_pressure
+from airshed_flux.tower.weather import (
+    measured_air,
+    period_means,
+    weather_series,
+    with_usual_pressure,
+)
 from airshed_processing.clocks.daily_cycle import heat_cycles
 from airshed_processing.tables import CALIBRATIONS, HOURLY
 from airshed_processing.tower.clock_faults import clock_faults, place_of
 from airshed_processing.tower.record import RecordOf
 from airshed_processing.tower.spans import Blocks, by_day, rows_between, touching
 
+LEAST_FLOW_L_MIN = 0.5
 _SPAN = 2 * HOUR
 _SPANS_AT_ONCE = 100
 _IRREGULAR = ["instrument", "problem", "rows"]
@@ -62,7 +69,16 @@ class SonicFluxes:
     planes: tuple[Plane, ...]
     measured: set[str]  # "pressure" and "temperature", if an instrument gave any
     irregular: pd.DataFrame  # counts of `rows`, by `instrument` and `problem`
-    clock_findings: tuple[Finding, ...] = ()
+    findings: tuple[Finding, ...] = ()  # on clocks and metadata
+
+    def random_error(self, of: str, unit: str) -> pd.Series:
+        whole, lasting = (self.periods[f"{of}_{part}_{unit}"] for part in ("error", "systematic"))
+        return (whole**2 - lasting**2).clip(lower=0) ** 0.5
+
+    def shifts(self, of: str) -> dict[str, pd.Series]:
+        """For "ustar", "heat" or a gas, the change for one SD of each error that lasts."""
+        names = (name for name in self.periods if name.startswith(of + SHIFT))
+        return {name.partition(SHIFT)[2]: self.periods[name] for name in names}
 
 
 def instruments_of(sonics: list[SonicPlan]) -> list[str]:
@@ -92,13 +108,14 @@ def sonic_fluxes(
     Planes and fallback lags come from the whole record, so a first pass finds them, and a second
     redoes the spans that they change.
     """
-    spans = _plan_spans(record, sonic)
+    setups = setups_of(record, sonic)
+    spans = _plan_spans(record, sonic, setups)
     stats, keys = _reduced(spans, record, jobs)
     if stats.empty:
         return None
     rules, planes = record.plan.station.eddy, sonic.reduction.planes
     if rules.rotation == "planar-fit" and planes is None:
-        planes = _fitted_planes(stats, sonic, rules.sectors)
+        planes = _fitted_planes(stats, sonic, setups, rules.sectors)
     again = [replace(span, reduction=replace(span.reduction, planes=planes)) for span in spans]
     if rules.lag_fallback:
         again = _with_fallbacks(again, stats, sonic, everywhere=again != spans)
@@ -112,12 +129,15 @@ def sonic_fluxes(
     measured = {"pressure"} if np.isfinite(pressure).any() else set()
     measured |= {"temperature"} if np.isfinite(temperature).any() else set()
     pressure = with_usual_pressure(pressure, record, sonic.weather, sonic.height_m)
-    periods = eddy_fluxes(stats, sonic.setup, pressure_hpa=pressure, temperature_k=temperature)
-    periods = periods.assign(time=time, end=time + period, height_m=sonic.height_m)
-    if not sonic.is_oriented:
-        periods["wind_from_deg"] = np.nan
+    periods = _by_setup(stats, setups, pressure, temperature).assign(time=time, end=time + period)
     for gas in sonic.setup.gases:
         analyzer = sonic.analyzer_of[gas.gas.name]
+        if any(source.series == "flow" for source in record.plan.signals[analyzer].inputs):
+            flow = period_means(*weather_series(record, analyzer, "flow", jobs=jobs), time, period)
+            # A clear peak shows that air came through, whatever the meter says.
+            still = (flow < LEAST_FLOW_L_MIN) & (column_or_nan(stats, f"clear {gas.gas.name}") != 1)
+            periods[f"{gas.gas.name}_usable"] &= ~still
+            periods[f"{gas.gas.name}_flag"] |= FluxFlag.NO_FLOW.where(still)
         is_screened = gas.gas.name in dict(sonic.signals[analyzer].to_ppb)
         has_gain = is_screened and analyzer in calibrated_analyzers(record.plan, [sonic])
         if has_gain and air is not None:
@@ -132,8 +152,8 @@ def sonic_fluxes(
     cospectra = _mean_cospectra(keys, record.cache)
     counts = filter(len, _cached("irregular", keys, record.cache))
     irregular = pd.concat([pd.DataFrame(columns=_IRREGULAR), *counts])
-    of_clocks = _reject_wrong_clocks(periods, record, sonic)
-    return SonicFluxes(sonic, periods, cospectra, planes or (), measured, irregular, of_clocks)
+    findings = (*setups.findings, *_reject_wrong_clocks(periods, record, sonic))
+    return SonicFluxes(sonic, periods, cospectra, planes or (), measured, irregular, findings)
 
 
 def sonic_tables(site: str, sonics: list[SonicFluxes]) -> dict[Table, pd.DataFrame]:
@@ -162,7 +182,19 @@ def sonic_tables(site: str, sonics: list[SonicFluxes]) -> dict[Table, pd.DataFra
     return {table: table.assemble(frames) for table, frames in parts.items() if frames}
 
 
-def _plan_spans(record: RecordOf[FluxPlan], sonic: SonicPlan) -> list[SonicSpan]:
+def _by_setup(
+    stats: pd.DataFrame, setups: Setups, pressure_hpa: Floats, temperature_k: Floats
+) -> pd.DataFrame:
+    parts = []
+    for sonic, rows in setups.split(stats["time"].to_numpy()):
+        air = {"pressure_hpa": pressure_hpa[rows], "temperature_k": temperature_k[rows]}
+        part = eddy_fluxes(stats.iloc[rows], sonic.setup, **air).set_index(rows)
+        part["wind_from_deg"] *= 1 if sonic.is_oriented else np.nan
+        parts.append(part.assign(height_m=sonic.height_m))
+    return pd.concat(parts).sort_index()
+
+
+def _plan_spans(record: RecordOf[FluxPlan], sonic: SonicPlan, setups: Setups) -> list[SonicSpan]:
     period, files = sonic.reduction.period_s * SECOND, record.files[sonic.name]
     length = period * math.ceil(_SPAN / period)
     index = {name: by_day(instrument_files) for name, instrument_files in record.files.items()}
@@ -194,15 +226,15 @@ def _plan_spans(record: RecordOf[FluxPlan], sonic: SonicPlan) -> list[SonicSpan]
             valve = touching(index[record.plan.analyzers[name].position], low, high)
         return _Source(name, signals, margin, touching(index[name], low, high), valve)
 
-    return [
-        SonicSpan(
-            range(start, start + length, period),
-            stamped_at_end,
-            sonic.reduction,
-            tuple(source(name, signals, start) for name, signals in sonic.signals.items()),
-        )
-        for start in (number * length for number in sorted(numbers))
-    ]
+    spans = []
+    for start in (number * length for number in sorted(numbers)):
+        starts = np.arange(start, start + length, period)
+        for own, rows in setups.split(starts):
+            sources = tuple(source(name, signals, start) for name, signals in own.signals.items())
+            for run in np.split(starts[rows], np.flatnonzero(np.diff(rows) > 1) + 1):
+                periods = range(int(run[0]), int(run[-1]) + period, period)
+                spans.append(SonicSpan(periods, stamped_at_end, own.reduction, sources))
+    return sorted(spans, key=lambda span: span.starts.start)
 
 
 def _reduced(
@@ -260,14 +292,18 @@ def _reduce(task: tuple[str, SonicSpan, Cache]) -> None:
     cache.store_tables(key, tables | {"irregular": pd.DataFrame(irregular, columns=_IRREGULAR)})
 
 
-def _fitted_planes(stats: pd.DataFrame, sonic: SonicPlan, sectors: int) -> tuple[Plane, ...]:
+def _fitted_planes(
+    stats: pd.DataFrame, sonic: SonicPlan, setups: Setups, sectors: int
+) -> tuple[Plane, ...]:
     unknown = np.full(len(stats), np.nan)
-    first = eddy_fluxes(stats, sonic.setup, pressure_hpa=unknown, temperature_k=unknown)
+    first = _by_setup(stats, setups, unknown, unknown)
     spoiled = FluxFlag.INCOMPLETE_PERIOD | FluxFlag.MANY_SPIKES | FluxFlag.OBSTRUCTED_WIND
+    spoiled |= FluxFlag.DOUBTFUL_SETUP
     sound = stats[first["flag"].to_numpy() & int(spoiled) == 0]
     wind = np.column_stack([column_or_nan(sound, f"sonic {axis}") for axis in "uvw"])
     time, direction = sound["time"].to_numpy(), column_or_nan(sound, "direction_deg")
-    return fit_planes(time, wind, direction, sectors=sectors, moved=sonic.moved)
+    moved = tuple(sorted({*sonic.moved, *setups.remounted}))
+    return fit_planes(time, wind, direction, sectors=sectors, moved=moved)
 
 
 def _with_fallbacks(
@@ -350,5 +386,5 @@ def _apply_gain(periods: pd.DataFrame, gas: str, unit: str, cycles: pd.DataFrame
         for name in ("gain", "curvature")
     )
     slope = gain + 2 * curvature * periods[f"{gas}_mean_{unit}"]
-    for name in (f"{gas}_flux_nmol_m2_s", f"{gas}_flux_error_nmol_m2_s"):
+    for name in [name for name in periods if name.startswith((f"{gas}_flux_", gas + SHIFT))]:
         periods[name] /= slope

@@ -60,11 +60,12 @@ def correction_factor(
     temperature_k: Floats,
     analyzer: Sensor | None = None,
     held_s: Floats | None = None,
+    slower_s: Floats | None = None,
 ) -> Floats:
     """What to multiply each period's covariance of w with "u", "ts" or a gas by.
 
     `height_m` is above the displacement height. `held_s` is the time between the readings of an
-    analyzer that is slower than the sonic.
+    analyzer that is slower than the sonic, and `slower_s` a further time constant of each period.
     """
     factor = np.ones(len(speed_m_s))
     for start in range(0, len(factor), _PERIODS_AT_ONCE):
@@ -78,6 +79,8 @@ def correction_factor(
                 other = _analyzer(analyzer, per_m) * _tube(analyzer, series, temperature_k[rows])
                 other *= 1 if held_s is None else np.abs(np.sinc(_FREQUENCY_HZ * held_s[rows]))
             kept = kept * sonic * other
+            if slower_s is not None:
+                kept /= np.hypot(1, 2 * np.pi * _FREQUENCY_HZ * slower_s[rows])
         model = model_cospectrum(per_m * height_m, stability[rows], momentum=series == "u")
         factor[rows[0]] = np.trapezoid(model) / np.maximum(np.trapezoid(model * kept), 1e-300)
     return factor

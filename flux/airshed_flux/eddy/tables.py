@@ -3,6 +3,9 @@
 from airshed_core.model import END, INSTRUMENT, SITE, TIME, Column, Table, count, number, verdict
 from airshed_flux.tower.tables import OBUKHOV, USTAR, WIND_FROM, flux_table
 
+_ERROR = "Its uncertainty: the random and systematic errors together"
+_SYSTEMATIC = "The part of that flux's uncertainty that does not average away"
+
 
 def _tests(prefix: str) -> tuple[Column, ...]:
     return (
@@ -16,11 +19,11 @@ _SONIC_FIRST = (
     *(TIME, END, SITE, INSTRUMENT),
     number("height_m", "Height of the sonic above ground"),
     USTAR,
-    number("ustar_error_m_s", "Its random error"),
+    number("ustar_error_m_s", _ERROR),
     OBUKHOV,
     *verdict(of="u* and the wind"),
     number("heat_flux_w_m2", "Sensible heat flux, corrected for humidity if water is measured"),
-    number("heat_flux_error_w_m2", "Its random error"),
+    number("heat_flux_error_w_m2", _ERROR),
     *verdict("heat_", "the heat flux and L"),
 )
 _SONIC_DETAILS = (
@@ -33,7 +36,9 @@ _SONIC_DETAILS = (
     number("cov_vw_m2_s2", "The same with v"),
     number("cov_wts_k_m_s", "The same with the sonic temperature"),
     *_tests("ustar"),
+    number("ustar_systematic_m_s", _SYSTEMATIC),
     *_tests("heat"),
+    number("heat_flux_systematic_w_m2", _SYSTEMATIC),
     *(
         number(f"{axis}_turbulence_percent", f"How far σ{axis}/u* is from similarity")
         for axis in "uw"
@@ -62,7 +67,7 @@ def eddy_table(units: dict[str, str], covariances: dict[str, set[str]]) -> Table
     for gas, unit in units.items():
         first += [
             number(f"{gas}_flux_nmol_m2_s", "Flux with all corrections and no storage"),
-            number(f"{gas}_flux_error_nmol_m2_s", "Its random error"),
+            number(f"{gas}_flux_error_nmol_m2_s", _ERROR),
             *verdict(f"{gas}_", "this gas's flux"),
         ]
         details += [
@@ -77,6 +82,8 @@ def eddy_table(units: dict[str, str], covariances: dict[str, set[str]]) -> Table
                 "The lag of the largest covariance, even if it is unclear or outside",
             ),
             *_tests(gas),
+            number(f"{gas}_response_s", "Time constant found from the data, if it was used"),
+            number(f"{gas}_flux_systematic_nmol_m2_s", _SYSTEMATIC),
             count(f"{gas}_spikes", "Spikes bridged"),
         ]
     if "h2o" in units:

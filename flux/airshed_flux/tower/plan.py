@@ -20,6 +20,7 @@ from airshed_processing.readings.screening import Limits, StatusWord
 from airshed_processing.settings import Status
 
 WEATHER_SERIES = ("pressure", "temperature")
+SLOW_SERIES = (*WEATHER_SERIES, "flow")
 _CO2_G_MOL, _H2O_G_MOL = GASES["co2"].molar_mass_g_mol or 0, WATER.molar_mass_g_mol or 0
 _GAMMA_R = 403.0  # c² / Ts in dry air, m2 s-2 K-1 (Kaimal and Gaynor 1991)
 _KELVIN = (213.0, 333.0)
@@ -36,6 +37,7 @@ _INPUTS: dict[str, tuple[str, Limits, float, float]] = {
     "speed_of_sound_m_s": ("ts", _KELVIN, 1 / _GAMMA_R, 0),  # of its square
     "co2_mg_m3": ("co2", _CO2_NMOL_M3, 1e6 / _CO2_G_MOL, 0),
     "co2_mmol_m3": ("co2", _CO2_NMOL_M3, 1e6, 0),
+    "ch4_mmol_m3": ("ch4", (2e4, 1e7), 1e6, 0),
     "h2o_g_m3": ("h2o", _WATER_NMOL_M3, 1e9 / _H2O_G_MOL, 0),
     "h2o_mmol_m3": ("h2o", _WATER_NMOL_M3, 1e6, 0),
     "h2o_dry_mmol_mol": ("h2o", _WATER_PPB, 1e6, 0),
@@ -44,11 +46,19 @@ _INPUTS: dict[str, tuple[str, Limits, float, float]] = {
     "pressure_kpa": ("pressure", (500, 1100), 10, 0),
     "temperature_c": ("temperature", _KELVIN, 1, ZERO_CELSIUS_K),
     "temperature_k": ("temperature", _KELVIN, 1, 0),
+    "flow_l_min": ("flow", (-1, 1000), 1, 0),
 }
 
 
 def sonic_model(instrument: Instrument) -> SonicModel:
-    return SONICS.get(instrument.model or "", SonicModel())
+    return SONICS.get(instrument.sonic.model or instrument.model or "", SonicModel())
+
+
+def needs_boost(instrument: Instrument) -> bool | None:
+    """Whether its w reads low. None for a WindMaster whose firmware is not known."""
+    if version := re.search(r"2329\D*(\d{1,3})", instrument.sonic.firmware or ""):
+        return int(version[1]) < 700
+    return None if (instrument.sonic.model or instrument.model) == "gill-windmaster" else False
 
 
 def is_density(source: Input) -> bool:
@@ -58,7 +68,7 @@ def is_density(source: Input) -> bool:
 def gas_of(source: Input) -> str:
     """Empty for wind and weather."""
     name = source.series.removeprefix("wet ")
-    return name if name in ("co2", "h2o") else ""
+    return name if name in ("co2", "h2o", "ch4") else ""
 
 
 @dataclass(frozen=True)
@@ -87,6 +97,12 @@ def flux_plan(
             units=units | {s.columns[0]: s.unit for s in signals.inputs if s.unit} | units,
         )
     return FluxPlan(**vars(replace(plan, readings=readings)), signals=by_instrument)
+
+
+def with_station(plan: FluxPlan, station: Station) -> FluxPlan:
+    """For a station that differs only in how its instruments are mounted."""
+    signals = {name: _signals(one, plan.columns[name]) for name, one in station.instruments.items()}
+    return replace(plan, station=station, signals=signals)
 
 
 def displacement_m(site: Site) -> float:
@@ -152,7 +168,7 @@ def check_signals(name: str, signals: Signals, units: dict[str, str], mistakes: 
     }
     needed |= {
         word.setting: word.columns
-        for word in (signals.sonic_word, signals.gas_word)
+        for word in (signals.sonic_word, *signals.gas_words)
         if word and word.setting
     }
     for setting, columns in needed.items():
@@ -174,9 +190,7 @@ def _signals(instrument: Instrument, columns: Columns) -> Signals:
             source = Input(series, name, found, bounds, scale, offset, name in named, power)
             inputs.setdefault(series.removeprefix("wet "), source)
     if "w" not in inputs:
-        inputs = {
-            s: source for s, source in inputs.items() if gas_of(source) or s in WEATHER_SERIES
-        }
+        inputs = {s: source for s, source in inputs.items() if gas_of(source) or s in SLOW_SERIES}
 
     diagnostic = sonic.diagnostic or Status(accept=list(model.good))
     sonic_word = StatusWord(
@@ -184,21 +198,19 @@ def _signals(instrument: Instrument, columns: Columns) -> Signals:
         status_rule(diagnostic),
         "diagnostic" * ("diagnostic" in named),
     )
-    gas_word = columns.status_word(instrument)
+    gas_words = columns.status_words(instrument)
     has_gas = any(map(gas_of, inputs.values())) or any(
         n.split("_")[0] in GASES for n in columns.by_name
     )
     if not sonic_word.columns and not has_gas and instrument.status.model_fields_set:
-        sonic_word = gas_word or sonic_word  # a sonic by itself has only the one word
-    version = re.match(r"2329[.-](\d+)", sonic.firmware or "")
-    needs_boost = version is not None and int(version[1]) < 700
+        sonic_word = next(iter(gas_words), sonic_word)  # a sonic by itself has only the one word
     return Signals(
         tuple(inputs.values()),
         tuple(instrument.missing),
         columns.limits,
         nanoseconds(instrument.stuck_s),
         sonic_word if sonic_word.columns and "w" in inputs else None,
-        gas_word,
+        gas_words,
         sonic.left_handed,
-        from_datetime(sonic.firmware_until, LATEST) if needs_boost else EARLIEST,
+        from_datetime(sonic.firmware_until, LATEST) if needs_boost(instrument) else EARLIEST,
     )

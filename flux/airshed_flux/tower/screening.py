@@ -56,7 +56,7 @@ class Signals:
     limits: tuple[tuple[str, Limits], ...] = ()
     stuck: int = 0
     sonic_word: StatusWord | None = None
-    gas_word: StatusWord | None = None
+    gas_words: tuple[StatusWord, ...] = ()
     left_handed: bool = False
     boosted_until: int = EARLIEST
     manual: tuple[ManualPeriod, ...] = ()
@@ -66,7 +66,7 @@ class Signals:
 
     @property
     def columns(self) -> set[str]:
-        sources: list[Input | StatusWord | None] = [*self.inputs, self.sonic_word, self.gas_word]
+        sources: list[Input | StatusWord | None] = [*self.inputs, self.sonic_word, *self.gas_words]
         named = {column for source in sources if source for column in source.columns}
         return named | {column for column, _ in self.limits}
 
@@ -92,10 +92,9 @@ def screen(samples: pd.DataFrame, valve_rows: pd.DataFrame, signals: Signals) ->
     for column, (low, high) in signals.limits:
         values = column_values(samples, column, signals.missing)
         of_row |= ((values < low) | (values > high)) * int(Flag.OUT_OF_RANGE)
-    of_sonic, of_gas = (
-        of_row | _rejected_by(word, samples, signals)
-        for word in (signals.sonic_word, signals.gas_word)
-    )
+    of_sonic, of_gas = of_row | _rejected_by(signals.sonic_word, samples, signals), of_row.copy()
+    for word in signals.gas_words:
+        of_gas |= _rejected_by(word, samples, signals)
 
     series: Series = {}
     if signals.config is not None:

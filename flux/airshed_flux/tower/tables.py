@@ -61,6 +61,7 @@ class FluxFlag(Flags):
     INLETS_SWAPPED = 1 << 46
     INLETS_ALIKE = 1 << 47
     NO_FLOW = 1 << 48
+    DOUBTFUL_SETUP = 1 << 49
 
 
 INLET_FAULTS = FluxFlag.INLETS_SWAPPED | FluxFlag.INLETS_ALIKE | FluxFlag.NO_FLOW
@@ -123,6 +124,7 @@ MEANINGS = {
     FluxFlag.INLETS_SWAPPED: "The inlets are swapped, which reverses the gradient.",
     FluxFlag.INLETS_ALIKE: "The valve stayed at one inlet, which leaves no gradient.",
     FluxFlag.NO_FLOW: "An inlet's air stopped varying: its pump is dead, or its line blocked.",
+    FluxFlag.DOUBTFUL_SETUP: "The sonic's height cannot be true, or the file is another system's.",
 }
 
 

@@ -67,7 +67,9 @@ def measured_air(
     means = {"pressure": np.full(len(start), np.nan), "temperature": np.full(len(start), np.nan)}
     rise_m = dict.fromkeys(means, 0.0)
     for series, name in sources.items():
-        means[series] = _means(*weather_series(record, name, series, jobs=jobs), start, length)
+        means[series] = period_means(
+            *weather_series(record, name, series, jobs=jobs), start, length
+        )
         rise_m[series] = height_m - weather_height_m(record.plan, name)
     pressure, temperature = means.values()
     likely_k = np.nan_to_num(temperature, nan=air.standard_temperature_k(0.0))
@@ -93,7 +95,7 @@ def with_usual_pressure(
     return np.full(len(known), air.standard_pressure_hpa(elevation_m + height_m))
 
 
-def _means(time: Ints, value: Floats, start: Ints, length: int) -> Floats:
+def period_means(time: Ints, value: Floats, start: Ints, length: int) -> Floats:
     if not len(time):
         return np.full(len(start), np.nan)
     first, stop = np.searchsorted(time, start), np.searchsorted(time, start + length)

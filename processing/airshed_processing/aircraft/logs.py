@@ -68,10 +68,10 @@ class Logs:
             flags = self.plan.manual_flags
             if len(periods := flags[flags["instrument"] == name]):
                 bad = bad | during(time, periods["start"].to_numpy(), periods["end"].to_numpy())
-            word = self.plan.columns[name].status_word(instrument)
-            if word and word.columns[0] in rows:
-                status = column_values(rows, word.columns[0], missing)
-                bad = bad | status_rejects(status, word.rule)
+            for word in self.plan.columns[name].status_words(instrument):
+                if word.columns[0] in rows:
+                    status = column_values(rows, word.columns[0], missing)
+                    bad = bad | status_rejects(status, word.rule)
         limits, series = dict(self.plan.columns[name].limits), {}
         for what, sensor in self.sensors(name).items():
             read = column_values(rows, sensor.column, missing)

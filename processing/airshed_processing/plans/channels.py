@@ -229,10 +229,13 @@ def own_status(instrument: Instrument, model: Model, named: dict[str, str]) -> l
     """The model's status words, but for any that the settings rule on or put to another use."""
     is_ruled = instrument.status.model_fields_set or model.reject_bits
     taken = [column for ours, column in named.items() if ours != "status" or is_ruled]
+    least = instrument.status.min_signal_percent
     return [
         StatusWord(
             (word.name,),
-            status_rule(Status(accept=list(word.accept)), word.reject_bits, word.require_bits),
+            status_rule(Status(accept=list(word.accept)), word.reject_bits, word.require_bits)
+            if word.least is None
+            else StatusRule(least=word.least if least is None else least),
         )
         for word in model.status_columns
         if instrument.files and find_name(word.name, taken) is None

@@ -78,16 +78,19 @@ class Columns:
         found = (self.by_name.get(name), usual, name if name in self.on_port else None)
         return tuple(dict.fromkeys(column for column in found if column))
 
-    def status_word(self, instrument: Instrument) -> StatusWord | None:
+    def status_words(self, instrument: Instrument) -> tuple[StatusWord, ...]:
         found = self.sources("status", instrument)
         own = channels.own_status(instrument, _model(instrument), self.by_name)
+        strengths = [word for word in own if word.rule.least is not None]
         if found and not any(find_name(found[0], word.columns) for word in own):
             is_named = "status" in map(str.lower, instrument.columns)
-            return StatusWord(found, status_rule(instrument.status), "status" * is_named)
+            return StatusWord(
+                found, status_rule(instrument.status), "status" * is_named
+            ), *strengths
         if "gas_diagnostic" in self.on_port:
-            return StatusWord(("gas_diagnostic",), StatusRule(accept=(0,)))
+            return (StatusWord(("gas_diagnostic",), StatusRule(accept=(0,))),)
         has_density = any(name.endswith("_m3") for name in self.by_name)
-        return own[0] if own and has_density else None  # that of an open path
+        return (*own[:1], *strengths) if has_density else ()  # those of an open path
 
 
 @dataclass(frozen=True)
@@ -336,8 +339,7 @@ def _reading(
 ) -> Reading:
     valves = {a.config.valve for a in analyzers.values() if a.position == name and a.config.valve}
     required = dict.fromkeys(valves, "columns.valve")
-    word = columns.status_word(instrument)
-    statuses = list(word.columns if word else ())
+    statuses = [column for word in columns.status_words(instrument) for column in word.columns]
     wanted = [*dict(columns.limits), *statuses]
     if name in analyzers:
         config = analyzers[name].config

@@ -41,6 +41,7 @@ class StatusRule:
     reject_mask: int = 0
     require_mask: int = 0
     accept: tuple[float, ...] = ()
+    least: float | None = None  # makes the word a signal strength
 
 
 @dataclass(frozen=True)
@@ -190,6 +191,8 @@ def status_rejects(status: Floats, rule: StatusRule) -> Bools:
     A status listed in `accept` always passes; with no masks, only those pass. A reading with no
     status passes, since nothing is known against it.
     """
+    if rule.least is not None:
+        return status < rule.least
     first = np.flatnonzero(changes(status))
     word = status[first]
     whole = (word == np.floor(word)) & (np.abs(word) < 2**53)
