@@ -88,13 +88,13 @@ def test_a_windmaster_of_unknown_firmware_is_covered_to_its_total(tmp_path):
     rows["w"] /= np.where(rows["w"] > 0, 1.166, 1.289)
     gill = {"columns": 'ch4_ppb = "c"', "eddy": UNCORRECTED}
     result = run_eddy(tmp_path, rows, sonic='sonic.model = "gill-windmaster"', **gill)
-    found, (month,) = result.tables["eddy"], result.tables["monthly"].itertuples()
+    found, (whole, *_) = result.tables["eddy"], result.tables["annual"].itertuples()
     for name, unit, truth in (("ustar", "m_s", USTAR), ("ch4_flux", "nmol_m2_s", GAS * DRY_AIR)):
         low = truth - found[f"{name}_{unit}"]
         assert (low / found[f"{name}_systematic_{unit}"]).between(1, 2).all()
         assert (found[f"{name}_error_{unit}"] > found[f"{name}_systematic_{unit}"]).all()
-    assert 0.15 < 1 - month.mean_nmol_m2_s / (GAS * DRY_AIR) < 0.2
-    assert GAS * DRY_AIR - month.mean_nmol_m2_s < 2 * month.uncertainty_nmol_m2_s
+    assert 0.15 < 1 - whole.mean_nmol_m2_s / (GAS * DRY_AIR) < 0.2
+    assert GAS * DRY_AIR - whole.mean_nmol_m2_s < 2 * whole.uncertainty_nmol_m2_s
     assert "Set sonic.firmware" in said(result)
 
     stated = 'sonic = { model = "gill-windmaster", firmware = "v2329_600_01" }'

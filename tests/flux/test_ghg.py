@@ -93,6 +93,7 @@ def test_a_real_enclosed_path_from_the_file_alone(shared, tmp_path):
     assert row.pressure_hpa == pytest.approx(994.4, abs=0.1)  # the air's, not the cell's 960
 
 
+@pytest.mark.slow
 def test_a_real_height_that_cannot_be_true_leaves_no_usable_flux(shared, tmp_path):
     source = shared / "tower/licor_ghg/2017-08-10T093000_AIU-1697.ghg"
     station = airshed.init("eddy-tower", tmp_path, from_file=source)
@@ -132,10 +133,20 @@ def test_open_paths_with_siblings_that_differ(tmp_path):
     assert sound["ustar_m_s"].to_numpy() == pytest.approx(USTAR, rel=0.002)
     assert sound["heat_flux_w_m2"].to_numpy() == pytest.approx(1214 * HEAT, rel=0.01)
     assert sound["co2_flux_nmol_m2_s"].abs().max() < 60
-    # Without the spectroscopic terms it would be 55 % lower.
     assert sound["ch4_flux_nmol_m2_s"].to_numpy() == pytest.approx(CH4_FLUX, rel=0.02)
     assert "height_m 12" in said(result)
     assert "another kind of analyzer" in said(result)
+
+
+def test_settings_typed_by_hand_still_take_the_firmware_from_the_metadata(tmp_path):
+    rows = open_path(0)
+    rows["Aux 3 - W (m/s)"] /= np.where(rows["Aux 3 - W (m/s)"] > 0, 1.166, 1.289)
+    path = write_ghg(tmp_path, 0, rows, instr_1_sw_version="2329-600-01")
+    station = airshed.init("eddy-tower", tmp_path, from_file=path)
+    lines = station.read_text("utf-8").splitlines(keepends=True)
+    station.write_text("".join(x for x in lines if not x.startswith(("sonic.", "metadata_file"))))
+    (row,) = fluxes(station, f"period_min = 10\n{UNCORRECTED}").tables["eddy"].itertuples()
+    assert (row.ustar_m_s, row.ustar_systematic_m_s) == pytest.approx((USTAR, 0), rel=0.002)
 
 
 def test_a_dead_pump_is_no_flux_of_zero(tmp_path):

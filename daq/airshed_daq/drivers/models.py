@@ -54,7 +54,7 @@ class StatusColumn:
 _LI7500 = StatusColumn("Diagnostic Value", require_bits=(16, 32, 64, 128))
 # LI-7200: also while its head is there and its pressure is sound.
 _LI7200 = replace(_LI7500, require_bits=(*_LI7500.require_bits, 256, 4096))
-# LI-7700: calibrating, washing, spinning, block or laser unregulated, unlocked, no signal, not ready.
+# LI-7700: calibrating, washing, spinning, a cooler unregulated, unlocked, no signal, not ready.
 _LI7700 = StatusColumn("CH4 Diagnostic Value", (32, 256, 512, 1024, 2048, 8192, 16384, 32768))
 # Rain, dew and dirt. The limits are our choice; an LI-7700's mirrors work when far from clean.
 _CO2_SIGNAL = StatusColumn("CO2 Signal Strength", least=60)

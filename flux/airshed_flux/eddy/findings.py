@@ -12,6 +12,7 @@ from airshed_core.results import Finding
 from airshed_core.time import EARLIEST
 from airshed_core.units import WATER
 from airshed_flux.eddy.covariance import beats_chance
+from airshed_flux.eddy.fluxes import UNKNOWN_FIRMWARE
 from airshed_flux.eddy.losses import FastGas
 from airshed_flux.eddy.metadata import LOWEST_SONIC_M
 from airshed_flux.eddy.plan import LOW_FREQUENCY_BELOW_M
@@ -186,7 +187,7 @@ def _mounting(sonic: SonicFluxes, plan: FluxPlan) -> Iterator[Finding]:
             f"{name}: its times show {rate_hz:g} Hz, but rate_hz is {instrument.rate_hz:g}.",
             "The times were believed.",
         )
-    if sonic.plan.setup.may_need_boost:
+    if UNKNOWN_FIRMWARE in sonic.shifts("ustar"):
         yield Finding(
             "warning",
             f"{name}: its firmware is not known, which adds 16 % to every flux's uncertainty.",

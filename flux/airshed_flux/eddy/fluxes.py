@@ -39,6 +39,7 @@ _BOOST = (1.166 + 1.289) / 2 - 1  # the share by which the w-boost fix raises a 
 # The heat that an open path's own body adds to its path, as an SD: whole in frost, none from 15 °C.
 _SELF_HEATING_K, _SELF_HEATING_W_M2 = (273.15, 288.15), (8, 0)
 _PEAK_EXCESS = 0.5  # of the largest covariance over that at the true lag, in SDs of the noise
+UNKNOWN_FIRMWARE = "unknown Gill firmware"
 SHIFT = " shift: "  # in a column's name, between the flux and the cause
 REJECTING = (
     FluxFlag.MISSING
@@ -169,7 +170,7 @@ class _Periods:
         """A flux's error, the part of it that lasts, and each cause's shift."""
         if self.setup.may_need_boost:
             boost = np.sqrt(1 + _BOOST) - 1 if name == "ustar" else _BOOST
-            shifts["unknown Gill firmware"] = EITHER_OR * boost * value
+            shifts[UNKNOWN_FIRMWARE] = EITHER_OR * boost * value
         lasting = np.sqrt(sum(shift**2 for shift in shifts.values()) + 0 * value)
         return {
             f"{name}_error_{unit}": np.hypot(random, lasting),

@@ -87,7 +87,7 @@ def station_from_ghg(path: Path, folder: Path) -> tuple[str, list[str]]:
     sonic |= _dotted("sonic", described.sonic) | _dotted("analyzer", described.analyzers[model])
     if "co2_wet_ppm" in columns:
         sonic["water.method"] = "dilution"
-    tables = {
+    tables: dict[str, Settings] = {
         "site": {"id": _site_id(ghg)} | described.site,
         "eddy": {"metadata_file": _relative(path, folder)},
         "instruments.ec": sonic,
@@ -168,8 +168,8 @@ def _sonic_column(path: Path, ghg: GhgHeader, variable: str, described: Describe
     conversion, unit = (ghg.metadata.get(column + key, "") for key in ("conversion", "unit_in"))
     if conversion not in ("", "none") or unit not in ("", "m_sec", "celsius", "kelvin", "degrees"):
         raise UserError(
-            f"{path}: {name!r} is in {unit!r} with the conversion {conversion!r} ({column}unit_in), "
-            "which Airshed does not apply. Have the logger scale it to m/s, K or °C."
+            f"{path}: {name!r} is in {unit!r} with the conversion {conversion!r}, which "
+            "Airshed does not apply. Have the logger scale it to m/s, K or °C."
         )
     return name
 

@@ -47,7 +47,7 @@ class Correction:
 
 
 class GasLosses:
-    """`like_heat` is the factor for a gas that is read as the sonic's temperature is, but slower."""
+    """`like_heat` gives the factor for a gas that is read like temperature, but slower."""
 
     def __init__(
         self,
@@ -57,7 +57,7 @@ class GasLosses:
     ) -> None:
         self.stats, self.gases, self.like_heat = stats, gases, like_heat
         kept = self._by_response("kept ts")
-        clear = np.isfinite(kept).all(axis=1)
+        clear = np.isfinite(kept.sum(axis=1))
         # The model is smooth, so a few hundred periods tell as much as a year's.
         clear[np.flatnonzero(clear)[np.arange(clear.sum()) % (1 + clear.sum() // 300) > 0]] = False
         factors = np.ones(kept.shape)

@@ -28,4 +28,4 @@ def spectroscopic_multipliers(
         polynomial.polyval2d(*at, polynomial.polyder(_LOG_KAPPA, axis=axis)) for axis in (0, 1)
     )
     by_water = by_pressure * _WATER_BROADENING * (1 - water) / broadening
-    return np.exp(polynomial.polyval2d(*at, _LOG_KAPPA)), 1 + by_water, 1 + by_heat
+    return np.exp(polynomial.polyval2d(*at, _LOG_KAPPA)), 1 + by_water, np.add(1.0, by_heat)

@@ -83,7 +83,7 @@ def fit_response(misfits: Floats) -> Response:
 
     With none, any response is possible.
     """
-    total = nearby_sums(misfits, np.isfinite(misfits).all(axis=1))
+    total = nearby_sums(misfits, np.isfinite(misfits.sum(axis=1)))
     total -= total.min(axis=1, keepdims=True)
     allowed, places = total <= _EXCLUDED, np.arange(len(RESPONSES_S))
     likelihood = np.exp(-total / 2)

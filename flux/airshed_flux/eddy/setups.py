@@ -19,7 +19,7 @@ from airshed_core.formats.ghg import read_ghg_header
 from airshed_core.results import Finding
 from airshed_core.settings.section import Mistakes
 from airshed_core.time import EARLIEST, SECOND
-from airshed_flux.eddy.metadata import Described, Settings, describe
+from airshed_flux.eddy.metadata import LOWEST_SONIC_M, Described, Settings, describe
 from airshed_flux.eddy.plan import SonicPlan, sonic_plans
 from airshed_flux.settings import Tube
 from airshed_flux.tower.plan import FluxPlan, with_station
@@ -55,28 +55,23 @@ class Setups:
 
 def setups_of(record: RecordOf[FluxPlan], sonic: SonicPlan) -> Setups:
     plan = record.plan
-    named = plan.station.eddy.metadata_file
-    if named is None or plan.station.instruments[sonic.name].model not in _LOGGING:
-        return Setups((EARLIEST,), (sonic,))
-    try:
-        usual = describe(read_ghg_header(plan.path.parent / as_written(named)))
-    except UserError as error:
-        raise UserError(
-            f"{plan.path}: eddy.metadata_file: {error} Name a file that these settings describe."
-        ) from None
+    usual, files = _usual(plan, sonic.name), record.files[sonic.name]
+    if usual is None:  # then the metadata only tell a firmware that the settings do not
+        is_stated = plan.station.instruments[sonic.name].sonic.firmware is not None
+        files = [file for file in files if file.path.suffix.lower() == ".ghg" and not is_stated]
     since, plans = [EARLIEST], [sonic]
     by_change: dict[str, SonicPlan] = {"": sonic}
     files_of: dict[str, list[str]] = {}
-    for file in sorted(
-        (file for file in record.files[sonic.name] if file.blocks and not file.is_record),
-        key=lambda file: file.blocks[0].first,
-    ):
+    doubts = dict.fromkeys(usual.doubts if usual else (), "the metadata")
+    for file in sorted((f for f in files if f.blocks), key=lambda file: file.blocks[0].first):
         try:
             own = describe(read_ghg_header(file.path))
         except UserError:
             continue  # rows with no metadata are taken to be as those before them
-        stranger = _other_system(usual, own)
-        changes = {} if stranger else dict(_changes(usual, own))
+        stranger = _other_system(usual, own) if usual else ""
+        changes = {} if stranger else dict(_changes(usual, own) if usual else _firmware(own))
+        for doubt in own.doubts if usual and not stranger else ():
+            doubts.setdefault(doubt, file.path.name)
         told = stranger or ", ".join(f"{key} {_shown(v)}" for (_, key), v in changes.items())
         if told not in by_change:
             by_change[told] = _rejected(sonic) if stranger else _changed(plan, sonic, changes)
@@ -85,12 +80,33 @@ def setups_of(record: RecordOf[FluxPlan], sonic: SonicPlan) -> Setups:
             since.append(file.blocks[0].first)
             plans.append(by_change[told])
     findings = [
-        Finding("note", f"In the metadata: {doubt.partition('. ')[0]}.", "The settings hold.")
-        for doubt in usual.doubts
+        Finding("note", f"In {where}: {doubt.partition('. ')[0]}.", "The settings hold instead.")
+        for doubt, where in list(doubts.items())[: 2 * _MOST_TOLD]
     ]
     files_of.pop("", None)
-    findings += _findings(sonic.name, files_of, by_change)
+    if usual:
+        findings += _findings(sonic.name, files_of, by_change)
+    elif files_of:
+        told = f"{sonic.name}: its metadata give the sonic's {'; '.join(files_of)}."
+        findings.append(Finding("note", told, "Set sonic.firmware to overrule them."))
     return Setups(tuple(since), tuple(plans), tuple(findings))
+
+
+def _usual(plan: FluxPlan, sonic: str) -> Described | None:
+    named = plan.station.eddy.metadata_file
+    if named is None or plan.station.instruments[sonic].model not in _LOGGING:
+        return None
+    try:
+        return describe(read_ghg_header(plan.path.parent / as_written(named)))
+    except UserError as error:
+        raise UserError(
+            f"{plan.path}: eddy.metadata_file: {error} Name a file that these settings describe."
+        ) from None
+
+
+def _firmware(own: Described) -> Iterator[tuple[tuple[str, str], Any]]:
+    if own.sonic.get("model") == "gill-windmaster":
+        yield from ((("sonic", key), own.sonic.get(key)) for key in ("model", "firmware"))
 
 
 def _other_system(usual: Described, own: Described) -> str:
@@ -107,7 +123,7 @@ def _other_system(usual: Described, own: Described) -> str:
 
 def _changes(usual: Described, own: Described) -> Iterator[tuple[tuple[str, str], Any]]:
     """What a file leaves unset, or states and cannot be true, is no change."""
-    if own.height_m and own.height_m != usual.height_m:
+    if (own.height_m or 0) >= LOWEST_SONIC_M and own.height_m != usual.height_m:
         yield ("height", "height_m"), own.height_m
     surfaces = [{key: described.site.get(key) for key in _SURFACE} for described in (usual, own)]
     if any(surfaces[1].values()) and surfaces[0] != surfaces[1]:
