@@ -7,7 +7,6 @@ from pydantic import AfterValidator, Field
 
 from airshed_core.formats.chunk import DateOrder, DecimalMark
 from airshed_core.settings.section import AnyCase, Moment, Name, OneOrMore, Section, UtcOffset
-from airshed_daq.drivers.models import SONICS
 from airshed_processing import settings as processing
 from airshed_processing.settings import GasValues, Positive, Share, Status
 
@@ -33,14 +32,8 @@ Method = Literal["momentum", "heat", "bowen"]
 Rejectable = Literal["strong_stability", "free_convection", "above_surface_layer", "profile_misfit"]
 
 
-def _known_sonic(model: str) -> str:
-    if model not in SONICS:
-        raise ValueError(f"should be one of {', '.join(SONICS)}")
-    return model
-
-
 class Sonic(Section):
-    model: Annotated[Annotated[str, AfterValidator(_known_sonic)] | None, AnyCase] = None
+    model: Annotated[str | None, AnyCase] = None
     """For a sonic in another instrument's files: one of the sonics' models, or `"gill-research"`
     for an HS or R3. Default: the instrument's."""
     u_toward_deg: Bearing | None = None

@@ -19,6 +19,7 @@ from airshed_core.formats.values import decimal_mark, parse_numbers
 from airshed_core.settings.section import Key, Mistakes
 from airshed_core.time import SECOND, from_datetime
 from airshed_core.units import GASES, WATER, Gas, factor
+from airshed_daq.drivers.models import SONICS
 from airshed_flux.eddy.covariance import LagSearch
 from airshed_flux.eddy.fluxes import Setup
 from airshed_flux.eddy.losses import FastGas
@@ -185,6 +186,8 @@ def _sonic(name: str, plan: FluxPlan, analyzers: list[str], mistakes: Mistakes) 
             ("eddy", "even_rows"), "would part an analyzer with its own files from the wind."
         )
     sonic, model, period_s = instrument.sonic, sonic_model(instrument), 60 * rules.period_min
+    if sonic.model is not None and sonic.model not in SONICS:
+        mistakes.add((*key, "sonic", "model"), f"unknown model. {suggest(sonic.model, SONICS)}")
     if sonic.obstructed_deg and sonic.u_toward_deg is None:
         mistakes.lacks((*key, "sonic"), "needs u_toward_deg, to place obstructed_deg.")
     planes = None
