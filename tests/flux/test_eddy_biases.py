@@ -83,8 +83,10 @@ def test_with_no_heat_flux_to_compare_the_loss_counts_in_the_uncertainty():
     assert ((rows["ch4_flux_nmol_m2_s"] - truth).abs() < 2 * rows["ch4_flux_error_nmol_m2_s"]).all()
 
 
+@pytest.mark.slow
 def test_a_windmaster_of_unknown_firmware_is_covered_to_its_total(tmp_path):
-    rows = exact_rows(6)
+    rows = exact_rows(24)
+    rows["time"] += rows["time"] // 600 * 3000  # a period in every hour of a day
     rows["w"] /= np.where(rows["w"] > 0, 1.166, 1.289)
     gill = {"columns": 'ch4_ppb = "c"', "eddy": UNCORRECTED}
     result = run_eddy(tmp_path, rows, sonic='sonic.model = "gill-windmaster"', **gill)
@@ -94,7 +96,8 @@ def test_a_windmaster_of_unknown_firmware_is_covered_to_its_total(tmp_path):
         assert (low / found[f"{name}_systematic_{unit}"]).between(1, 2).all()
         assert (found[f"{name}_error_{unit}"] > found[f"{name}_systematic_{unit}"]).all()
     assert 0.15 < 1 - whole.mean_nmol_m2_s / (GAS * DRY_AIR) < 0.2
-    assert GAS * DRY_AIR - whole.mean_nmol_m2_s < 2 * whole.uncertainty_nmol_m2_s
+    low = GAS * DRY_AIR / whole.mean_nmol_m2_s - 1
+    assert low / 2 < whole.uncertainty_g_m2_yr / whole.total_g_m2_yr < low
     assert "Set sonic.firmware" in said(result)
 
     stated = 'sonic = { model = "gill-windmaster", firmware = "v2329_600_01" }'
