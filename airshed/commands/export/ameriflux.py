@@ -1,7 +1,7 @@
 """The tables of the flux commands, in the names, units and layout of AmeriFlux's BASE files."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +75,12 @@ class FluxSeries:
 def eddy_series(path: Path, wanted: Selection, notes: list[str]) -> FluxSeries:
     means = (parse_quantity(name) for name in column_names(path) if "_mean_" in name)
     units = {mean.gas.removesuffix("_mean"): mean.unit for mean in means if mean}
-    rows = wanted.of(read_table(path, eddy_table(units, {gas: set() for gas in units})), path)
+    table = eddy_table(units, {gas: set() for gas in units})
+    # None of these is exported, and older results lack them.
+    needed = (
+        c for c in table.columns if "_systematic_" not in c.name and "_response" not in c.name
+    )
+    rows = wanted.of(read_table(path, replace(table, columns=tuple(needed))), path)
     wanted.check("gas", list(units), path)
     units = {gas: unit for gas, unit in units.items() if gas in (wanted.gas or units)}
     period = period_of(rows, ["instrument"], path)
