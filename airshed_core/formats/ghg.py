@@ -68,4 +68,6 @@ def _text(data: bytes) -> str:
 
 def _entries(text: str, mark: str) -> dict[str, str]:
     parts = (line.partition(mark) for line in text.split("\n"))
-    return {key.strip().lower(): value.strip() for key, found, value in parts if found}
+    entries = {key.strip().lower(): value.strip() for key, found, value in parts if found}
+    # EddyPro's editor quotes a value that has a comma.
+    return {key: v[1:-1] if v[:1] == v[-1:] == '"' else v for key, v in entries.items()}

@@ -77,8 +77,9 @@ def test_what_an_undescribed_closed_path_loses_is_found(blur, height_m, least_lo
     assert lasting < (0.02 + least_loss / 2) * truth.sum()
 
 
-def test_with_no_heat_flux_to_compare_the_loss_counts_in_the_uncertainty():
-    rows, truth = blurred_fluxes(cell(1), 3, 4, heat=0)
+@pytest.mark.parametrize("response_s", [1, 2])
+def test_with_no_heat_flux_to_compare_the_loss_counts_in_the_uncertainty(response_s):
+    rows, truth = blurred_fluxes(cell(response_s), 3, 4, heat=0)
     assert rows["ch4_flux_nmol_m2_s"].sum() < 0.8 * truth.sum()
     assert ((rows["ch4_flux_nmol_m2_s"] - truth).abs() < 2 * rows["ch4_flux_error_nmol_m2_s"]).all()
 

@@ -124,7 +124,7 @@ def _gas(sonic: SonicFluxes, fast: FastGas) -> Iterator[Finding]:
             f"window, usually at {outside[f'{gas.name}_peak_lag_s'].median():g} s.",
             "They are not usable. If a clock is off, widen analyzer.lag_window_s to hold that lag.",
         )
-    elif unclear and not beats_chance(len(rows) - unclear, len(rows)):
+    elif unclear and not _is_in_step(sonic, analyzer):
         yield Finding(
             "warning",
             f"{what}: no more periods show a clear lag than chance would give.",
@@ -138,6 +138,17 @@ def _gas(sonic: SonicFluxes, fast: FastGas) -> Iterator[Finding]:
             "That is usual for a weak flux. If the true lag is another, the flux is too small: "
             "see the plot of lags.",
         )
+
+
+def _is_in_step(sonic: SonicFluxes, analyzer: str) -> bool:
+    """Whether any of its gases shows more clear lags than chance would, and so a sound clock."""
+    unclear = int(FluxFlag.FALLBACK_LAG | FluxFlag.DOUBTFUL_LAG)
+    flags = (
+        sonic.periods.dropna(subset=f"{gas}_lag_s")[f"{gas}_flag"]
+        for gas, source in sonic.plan.analyzer_of.items()
+        if source == analyzer
+    )
+    return any(beats_chance(int((flag & unclear == 0).sum()), len(flag)) for flag in flags)
 
 
 def _losses(sonic: SonicFluxes, fast: FastGas) -> Iterator[Finding]:

@@ -165,7 +165,9 @@ def _sonic_column(path: Path, ghg: GhgHeader, variable: str, described: Describe
             f"{by_label[0]!r}, which is used."
         )
         return by_label[0]
-    conversion, unit = (ghg.metadata.get(column + key, "") for key in ("conversion", "unit_in"))
+    conversion, unit = (
+        ghg.metadata.get(column + key, "").lower() for key in ("conversion", "unit_in")
+    )
     if conversion not in ("", "none") or unit not in ("", "m_sec", "celsius", "kelvin", "degrees"):
         raise UserError(
             f"{path}: {name!r} is in {unit!r} with the conversion {conversion!r}, which "

@@ -56,15 +56,7 @@ class GasLosses:
         like_heat: Callable[[Floats, Bools | slice], Floats],
     ) -> None:
         self.stats, self.gases, self.like_heat = stats, gases, like_heat
-        kept = self._by_response("kept ts")
-        clear = np.isfinite(kept.sum(axis=1))
-        # The model is smooth, so a few hundred periods tell as much as a year's.
-        clear[np.flatnonzero(clear)[np.arange(clear.sum()) % (1 + clear.sum() // 300) > 0]] = False
-        factors = np.ones(kept.shape)
-        for at, response_s in enumerate(RESPONSES_S):
-            factors[clear, at] = like_heat(np.full(clear.sum(), response_s), clear)
-        self.measured = nearby_sums(kept, clear)
-        self.modelled = nearby_sums(factors[:, :1] / factors, clear)
+        self.of_heat = self._kept("ts")
 
     def correction(self, fast: FastGas, by_settings: Callable[[Sensor], Floats]) -> Correction:
         """That of the settings, unless the data rule it out."""
@@ -75,13 +67,18 @@ class GasLosses:
             own_least, own_best, most = self._places([fast])
             least, best = np.maximum(least, own_least), np.maximum(best, own_best)
             most = np.maximum(most, best)
+        is_bounded, kept = most < len(RESPONSES_S) - 1, self.of_heat
+        if not kept[0].any() and (own := self._kept(fast.gas.name))[0].any():
+            # Its own eddies then bound the loss. They are blurred already, hence twice the time.
+            slowest_s = 2 * max(SLOWEST_RESPONSE_S, fast.sensor.response_s)
+            kept, most = own, np.minimum(most, np.searchsorted(RESPONSES_S, slowest_s))
         low, found, high = (
-            self.like_heat(model_response_s(places, self.measured, self.modelled), slice(None))
+            self.like_heat(model_response_s(places, *kept), slice(None))
             for places in (least, best, most)
         )
         stated = by_settings(fast.sensor)
         too_small = low > stated * (_TOLERANCE if fast.knows_response else 1)
-        by_data = (too_small & (least > 0)) | (stated > high * _TOLERANCE)
+        by_data = (too_small & (least > 0)) | (is_bounded & (stated > high * _TOLERANCE))
         factor = np.where(by_data, found, stated)
 
         worst = fast.sensor
@@ -92,7 +89,6 @@ class GasLosses:
         ceiling = np.clip(by_settings(worst), low, np.maximum(low, high))
         untold = EITHER_OR * np.maximum(ceiling - factor, 0)
         # The data's own bounds, where they have any, are about two SD to either side.
-        is_bounded = most < len(RESPONSES_S) - 1
         fitted = np.maximum(np.where(is_bounded, high, ceiling) - found, found - low) / 2
         at_high_frequency = factor - self.like_heat(np.zeros(len(factor)), slice(None))
         return Correction(
@@ -100,6 +96,17 @@ class GasLosses:
             np.hypot(np.where(by_data, fitted, untold), _MODEL_SHARE * at_high_frequency),
             np.where(by_data, np.interp(best, np.arange(len(RESPONSES_S)), RESPONSES_S), np.nan),
         )
+
+    def _kept(self, series: str) -> tuple[Floats, Floats]:
+        """The shares of nearby fluxes that each response would keep: measured, and by the model."""
+        kept = self._by_response(f"kept {series}")
+        clear = np.isfinite(kept.sum(axis=1))
+        # The model is smooth, so a few hundred periods tell as much as a year's.
+        clear &= (np.cumsum(clear) - 1) % (1 + clear.sum() // 300) == 0
+        factors = np.ones(kept.shape)
+        for at, response_s in enumerate(RESPONSES_S):
+            factors[clear, at] = self.like_heat(np.full(clear.sum(), response_s), clear)
+        return nearby_sums(kept, clear), nearby_sums(factors[:, :1] / factors, clear)
 
     def _by_response(self, name: str) -> Floats:
         names = [f"{name} {at}" for at in range(len(RESPONSES_S))]

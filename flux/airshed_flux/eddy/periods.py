@@ -22,7 +22,7 @@ from airshed_flux.eddy.covariance import (
     sub_period_covariance,
 )
 from airshed_flux.eddy.quality import despike, is_odd
-from airshed_flux.eddy.response import heat_kept, response_misfits
+from airshed_flux.eddy.response import response_misfits, share_kept
 from airshed_flux.eddy.rotation import Plane, in_sector, wind_axes, wind_from_deg
 from airshed_flux.eddy.spectral import model_cospectrum
 from airshed_flux.similarity import KARMAN
@@ -302,15 +302,18 @@ def _responses(
     sizes_sd: dict[str, float],
     stats: dict[str, float],
 ) -> dict[str, float]:
-    """What a period with a clear heat flux tells of how fast its clear gases are read."""
+    """What a period's clear fluxes tell of how fast its gases are read, and of what that loses."""
     gases = [name for name in spectra if name not in (*WIND, "ts")]
-    if not gases or not sizes_sd.get("ts", 0) > _TELLING_FLUX_SD:
-        return {}
-    rows = {"kept ts": heat_kept(vertical, spectra["ts"])}
+    has_heat = bool(gases) and sizes_sd.get("ts", 0) > _TELLING_FLUX_SD
+    rows = {"kept ts": share_kept(vertical, spectra["ts"])} if has_heat else {}
     for gas in gases:
         is_in_step = stats[f"clear {gas}"] or stats[f"fell_back {gas}"]
-        if sizes_sd[gas] > _TELLING_FLUX_SD and is_in_step and not stats[f"outside {gas}"]:
+        if not (sizes_sd[gas] > _TELLING_FLUX_SD and is_in_step) or stats[f"outside {gas}"]:
+            continue
+        if has_heat:
             rows[f"misfit {gas}"] = response_misfits(vertical, spectra["ts"], spectra[gas])
+        else:
+            rows[f"kept {gas}"] = share_kept(vertical, spectra[gas])
     return {f"{name} {at}": value for name, row in rows.items() for at, value in enumerate(row)}
 
 

@@ -33,13 +33,11 @@ def _transfer(frequency_hz: Floats) -> Floats:
     return 1 / (1 + (2 * np.pi * RESPONSES_S[:, None] * frequency_hz) ** 2 / 2)
 
 
-def heat_kept(vertical: VerticalWind, temperature: Spectrum) -> Floats:
-    """The share of this period's heat flux that a sensor with each of `RESPONSES_S` would keep."""
-    edges_hz = np.geomspace(_LOWEST_HZ / 2, vertical.frequency_hz[-1], 40)
-    frequency_hz, _, (heat,) = vertical.in_bands(
-        np.append(0, edges_hz), (vertical.own, temperature)
-    )
-    return (_transfer(frequency_hz) * heat).sum(axis=1) / heat.sum()
+def share_kept(vertical: VerticalWind, scalar: Spectrum) -> Floats:
+    """The share of this period's flux that a sensor with each of `RESPONSES_S` would keep."""
+    edges_hz = np.append(0, np.geomspace(_LOWEST_HZ / 2, vertical.frequency_hz[-1], 40))
+    frequency_hz, _, (flux,) = vertical.in_bands(edges_hz, (vertical.own, scalar))
+    return (_transfer(frequency_hz) * flux).sum(axis=1) / flux.sum()
 
 
 def response_misfits(vertical: VerticalWind, temperature: Spectrum, gas: Spectrum) -> Floats:
