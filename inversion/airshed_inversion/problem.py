@@ -37,6 +37,8 @@ class Problem:
     background_sd: Floats | float = 0  # as stated, or else the background's own
     # Where the sources of a category with no map can lie. One that is not listed may be anywhere.
     column_outlines: dict[str, Geometry] = field(default_factory=dict)
+    gaps: dict[str, FluxMap] = field(default_factory=dict)  # a guess of what a prior lacks
+    missed: dict[str, Floats] = field(default_factory=dict)  # by cause: enhancement not modelled
 
     @property
     def unsolved_background_sd(self) -> Floats:

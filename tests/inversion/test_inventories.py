@@ -62,7 +62,7 @@ def priors(run, first="2018-05-10", last="2018-05-20", regions=None, period="mon
     mesh = Mesh.regular(-100, -96, 40, 44, 0.5)
     periods = split(period, np.array([at(first), at(last)]))
     extent = Extent(mesh, mesh.box, at(first) - 2 * 86400 * 10**9, at(last))
-    return read_priors(run, extent, periods, regions or {}), periods, extent
+    return read_priors(run, extent, periods, regions or {}).maps, periods, extent
 
 
 def gg_yr(found, gas=CH4):
@@ -129,7 +129,7 @@ def test_gosan_country_total_through_a_mask(shared, tmp_path):
         f"file = '{path}'\nmask = {{ variable = 'country', values = {grams.argmax()} }}",
     )
     periods = split("all", np.array([at("2022-01-01")]))
-    total = region_totals(read_priors(run, None, periods, {})["a"], WORLD, periods)
+    total = region_totals(read_priors(run, None, periods, {}).maps["a"], WORLD, periods)
     gas = Gas("hfc23", "ppt", molar_mass_g_mol=70.014)
     assert total * gg_per_year(gas) * 1e9 == pytest.approx(grams.max() * (6371 / 6367.5) ** 2, 1e-4)
 

@@ -66,6 +66,9 @@ def test_a_known_scale_is_converted_and_another_widens_the_uncertainty(tmp_path,
     known = two_sites(tmp_path, **{which: ("CMDL83", 1 / 1.0124)})
     assert known["scale"] == pytest.approx(same["scale"], 1e-6)
     assert known["uncertainty"] < 1.1 * np.hypot(same["uncertainty"], 0.02)
+    unknown = two_sites(tmp_path, **{which: ("our own", 1.01)})
+    assert 0.1 < abs(unknown["scale"] - 1.5) < 2 * unknown["uncertainty"]
+    assert "widened" in unknown["flag"]
 
 
 @pytest.mark.parametrize("columns", ["", ', columns = { ch4_ppm = "xch4" }'])

@@ -16,7 +16,6 @@ from airshed_inversion.methods.table import METHODS
 from airshed_inversion.observations.errors import error_covariance, error_sd
 from airshed_inversion.problem import Problem
 from airshed_inversion.results.budgets import whole_totals
-from airshed_inversion.results.run import flagged_if_poor
 from airshed_inversion.results.tables import BUDGETS
 from tests.simulators.midwest import BACKGROUND_PPB, KINDS, PAPERS_ERRORS, STATES, Draw, Midwest
 
@@ -53,7 +52,7 @@ class Trials:
         for kind, seed in pd.MultiIndex.from_product([list(kinds), list(seeds)]):
             draw = self.world.draw(KINDS[kind], seed)
             problem = self.problem(draw)
-            budgets = flagged_if_poor(problem, solve(self.run, self.method, problem))[BUDGETS]
+            budgets = solve(self.run, self.method, problem).tables[BUDGETS]
             rows = whole_totals(budgets).loc[list(STATES)]
             parts.append(rows.assign(kind=kind, seed=seed, truth=pd.Series(draw.totals_gg_yr)))
         rows = pd.concat(parts).reset_index()

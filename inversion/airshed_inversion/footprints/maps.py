@@ -41,6 +41,7 @@ class Header:
     reach: int  # how long before its receptor a footprint begins; 0 if it is summed over time
     duration: int  # how long the release lasted from the receptor's time; 0 for an instant
     flag: str  # why the run was cut short
+    outside: float  # the share of the influence that lies beyond the grid; 0 if not stated
 
 
 @contextmanager
@@ -98,7 +99,9 @@ class FootprintFile:
             lasted = re.fullmatch(r"(\d+\.?\d*) *hours?", period or "")
             duration = round(float(lasted[1]) * HOUR) if lasted and stacked else 0
             flag = printable(text_attribute(self._dataset, "flag"))[:200]
-            return Header(receptors, stacked, self.mesh, max(reach, 0), duration, flag)
+            outside = [*number_attribute(self._dataset, "outside_grid_share"), 0][0]
+            stated_ends = flag, float(np.clip(np.nan_to_num(outside), 0, 1))
+            return Header(receptors, stacked, self.mesh, max(reach, 0), duration, *stated_ends)
 
     def read(self, receptor: Receptor, index: int | None) -> Footprint:
         with damage_named():

@@ -28,12 +28,13 @@ from airshed_inversion.observations.flags import ObservationFlag, is_usable
 
 _FILES_PER_TASK = 100
 _COLUMNS = ["time", "latitude_deg", "longitude_deg", "height_m"]
+_NOTED = ("mesh", "reach", "flag", "outside")  # of a file's header
 _MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    receptors: pd.DataFrame  # a Receptor's fields, end, path, index (-1: none), mesh, reach, flag
+    receptors: pd.DataFrame  # a Receptor's fields, end, path, index (-1: none), and `_NOTED`
     meshes: dict[str, Mesh]
     unreadable: list[str]  # a message for each file
 
@@ -123,15 +124,13 @@ def read_catalogue(run: Run) -> Catalogue:
             receptor[0] + note["duration"],
             path,
             at if note["stacked"] else -1,
-            note["mesh"],
-            note["reach"],
-            note["flag"],
+            *(note[name] for name in _NOTED),
         )
         for path in paths
         if (note := known.get(names[path]))
         for at, receptor in enumerate(note["receptors"])
     ]
-    frame = pd.DataFrame(rows, columns=[*_COLUMNS, "end", "path", "index", "mesh", "reach", "flag"])
+    frame = pd.DataFrame(rows, columns=[*_COLUMNS, "end", "path", "index", *_NOTED])
     meshes = {key: Mesh(arrays[f"lat{key}"], arrays[f"lon{key}"]) for key in set(frame["mesh"])}
     return Catalogue(frame, meshes, unreadable)
 
@@ -278,7 +277,7 @@ def _note_files(run: Run, unused: pd.DataFrame, used: pd.DataFrame) -> None:
         reasons = sorted({name for flag in short["flag"].unique() for name in flag.split(";")})
         detail = (
             f"Their files say {', '.join(reasons)}: {_files(short)}. They miss distant sources, "
-            "so emissions may come out too high. The observations are flagged short_footprint."
+            "which the uncertainties allow for. The observations are flagged short_footprint."
         )
         _add_finding(run, "warning", len(short), "footprint", "ended early", detail)
     if len(wide := used[used["beyond"]]):

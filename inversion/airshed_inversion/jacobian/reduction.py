@@ -10,6 +10,7 @@ from scipy import sparse
 
 from airshed_core.arrays import Floats, Ints, changes
 from airshed_core.engine.cache import Cache
+from airshed_core.time import HOUR
 from airshed_inversion.footprints.maps import open_footprints
 from airshed_inversion.footprints.model import Footprint, StoredFootprint
 from airshed_inversion.jacobian.grid import widest_cell
@@ -19,6 +20,7 @@ from airshed_inversion.periods import Periods
 from airshed_inversion.priors.flux_map import FluxMap
 from airshed_inversion.priors.regrid import averaged, summed
 
+EDGE_SHARE = 0.05  # of a grid's width on each side: its margin
 _MOST_HELD_VALUES = 25_000_000
 
 
@@ -80,6 +82,26 @@ class Reducer:
                 sums[number] += np.bincount(column, value[part] * flux, 2 * count)
         return np.append(sums, np.bincount(patch, value, count))
 
+    def ends(self, footprint: Footprint) -> Floats:
+        """What each layer gives in the oldest hour, unless that is leaving, and in the margin."""
+        mesh, time, found = footprint.mesh, footprint.time, np.zeros((2, len(self._layers)))
+        if not len(footprint.value):
+            return found
+        if (key := ("margin", mesh.key)) not in self._covers:
+            self._covers[key] = _margin(mesh)
+        in_margin = footprint.value * self._covers[key][footprint.cell]
+        edge = np.flatnonzero(in_margin)
+        oldest = slice(*np.searchsorted(footprint.step, time.argmin() + np.arange(2)))
+        per_hour = 0.0
+        if len(steps := np.diff(np.unique(time))) and (last := footprint.value[oldest].sum()) > 0:
+            leaving = in_margin[oldest].sum() / last / (1 - (1 - 2 * EDGE_SHARE) ** 2)
+            per_hour = np.clip(2 - 2 * leaving, 0, 1) * HOUR / steps[0]
+        for number, layer in enumerate(self._layers):
+            flux = self._flux(number, int(layer.step_at(time.min(keepdims=True))[0]), mesh)
+            found[0, number] = per_hour * footprint.value[oldest] @ flux[footprint.cell[oldest]]
+            found[1, number] = in_margin[edge] @ flux[footprint.cell[edge]]
+        return found
+
     def _by_period(self, footprint: Footprint, whole: Floats) -> dict[int, Floats]:
         mesh, periods = footprint.mesh, self._periods
         runs = _runs(footprint, periods.index_of(footprint.time)) if periods else [(0, slice(None))]
@@ -134,6 +156,7 @@ def reduce_batch(cache: Cache, batch: Batch) -> None:
     count = len(batch.rows)
     total, on_mesh, whole = np.zeros(count), np.zeros(count), np.zeros(batch.mesh.size)
     by_layer, covered = np.zeros((2, count, len(layers)))
+    at_ends = np.zeros((count, 2, len(layers)))
     columns, values = [np.empty(0, np.int64)] * count, [np.empty(0)] * count
     by_patch = np.zeros((count, len(batch.patches or ()) * (2 * len(layers) + 1)), np.float32)
     for path, served in _by_file(batch.rows).items():
@@ -142,8 +165,10 @@ def reduce_batch(cache: Cache, batch: Batch) -> None:
                 footprint = file.read(stored.receptor, stored.index)
                 reduced = reducer.reduce(footprint)
                 patched = reducer.by_patch(footprint, batch.patches) if batch.patches else 0
+                ends = reducer.ends(footprint)
                 for row in rows:
                     weight = 1 / len(batch.rows[row])
+                    at_ends[row] += weight * ends
                     by_patch[row] += weight * patched
                     total[row] += weight * reduced.total
                     by_layer[row] += weight * reduced.by_layer
@@ -156,11 +181,21 @@ def reduce_batch(cache: Cache, batch: Batch) -> None:
                             columns[row] = np.append(columns[row], period * len(cells) + touched)
                             values[row] = np.append(values[row], weight * cells[touched])
     arrays = {"total": total, "on_mesh": on_mesh, "by_layer": by_layer, "covered": covered}
+    arrays["at_ends"] = at_ends
     touched = np.flatnonzero(whole)
     arrays |= {"map_cells": touched.astype(np.int32), "map": whole[touched]}
     packed = sparse.csr_array(by_patch)
     arrays |= {"patch_values": packed.data, "patches": packed.indices, "ends": packed.indptr}
     cache.store_arrays(batch.key, arrays | _compressed_rows(columns, values))
+
+
+def _margin(mesh: Mesh) -> Floats:
+    """The share of each cell that lies in it."""
+    inner = []
+    for edges in (mesh.latitude_edges_deg, mesh.longitude_edges_deg):
+        width = EDGE_SHARE * (edges[-1] - edges[0])
+        inner.append(np.diff(np.clip(edges, edges[0] + width, edges[-1] - width)) / np.diff(edges))
+    return 1 - np.outer(*inner).ravel()
 
 
 def _runs(footprint: Footprint, label: Ints) -> list[tuple[int, slice]]:

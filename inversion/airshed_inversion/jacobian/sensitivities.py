@@ -1,7 +1,7 @@
 """What the footprints give for every map, built in a stream of batches that are cached."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -50,6 +50,8 @@ class Sensitivities:
     patches: Patches | None = None
     # (observation, … × patch): each map's sources, then its sinks, and last the bare footprint
     by_patch: sparse.csr_array | None = None
+    # What each map gives in a footprint's oldest hour, and in the margin of its grid: (2, row)
+    at_ends: dict[str, Floats] = field(default_factory=dict)
 
 
 def sensitivities(
@@ -85,13 +87,13 @@ def sensitivities(
     scale = factor("ppm", run.case.gas.unit)
     mean = np.zeros((len(periods), mesh.size))
     parts: dict[str, list[Any]] = {n: [] for n in ("total", "on_mesh", "by_layer", "covered")}
-    parts["lengths"] = []
+    parts |= {"lengths": [], "at_ends": []}
     for batch, start in zip(batches, starts, strict=True):
         arrays = _loaded(run, batch)
         mean[period[start], arrays["map_cells"]] += arrays["map"]
         for name, collected in parts.items():
             collected.append(arrays[name])
-    total, on_mesh, by_layer, covered, lengths = map(np.concatenate, parts.values())
+    total, on_mesh, by_layer, covered, lengths, at_ends = map(np.concatenate, parts.values())
     mean *= scale / np.maximum(np.bincount(period, minlength=len(periods)), 1)[:, None]
     outside = np.nan_to_num(1 - ratio(covered, total[:, None])).clip(0, 1)
     _note_outside(run, total, on_mesh, dict(zip(layers, outside.T, strict=True)))
@@ -107,6 +109,7 @@ def sensitivities(
         total=total * scale,
         by_layer=dict(zip(layers, by_layer.T * scale, strict=True)),
         outside=dict(zip(layers, outside.T, strict=True)),
+        at_ends=dict(zip(layers, at_ends.T * scale, strict=True)),
         mean_footprint=mean.reshape(len(periods), *mesh.shape),
         by_cell=rows,
         patches=patches,

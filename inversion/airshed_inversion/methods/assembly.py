@@ -1,16 +1,26 @@
 """From a case's files to the problem that a method of footprints solves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from airshed_core.arrays import Floats
+from airshed_core.errors import counted, listed
 from airshed_core.results import Finding
 from airshed_inversion.background.reading import with_background
 from airshed_inversion.background.terms import background_terms
 from airshed_inversion.context import Run
-from airshed_inversion.domain import DRIVER
-from airshed_inversion.jacobian.reading import match_footprints
-from airshed_inversion.jacobian.sensitivities import sensitivities
+from airshed_inversion.domain import DRIVER, Extent
+from airshed_inversion.jacobian.reading import match_footprints, read_catalogue
+from airshed_inversion.jacobian.sensitivities import Sensitivities, sensitivities
+from airshed_inversion.jacobian.shortfall import (
+    missed_beside_grid,
+    missed_in_time,
+    stated_ends,
+    too_short,
+)
+from airshed_inversion.mesh import Mesh
 from airshed_inversion.methods.method import FootprintMethod
 from airshed_inversion.observations.errors import error_covariance, error_sd
 from airshed_inversion.observations.flags import ObservationFlag, is_usable
@@ -19,8 +29,9 @@ from airshed_inversion.observations.reading import (
     require_usable,
     with_error_flags,
 )
-from airshed_inversion.periods import split
+from airshed_inversion.periods import Periods, split
 from airshed_inversion.priors.reading import (
+    Priors,
     column_outlines,
     kept_regions,
     read_drivers,
@@ -30,13 +41,35 @@ from airshed_inversion.priors.reading import (
 from airshed_inversion.problem import CaseInputs, Problem
 
 _MOST_OUTSIDE = 0.1
+_IN_TIME = "footprints that end too soon"
+_NEAR_BACKGROUNDS = ("station", "lowest_in_h", "curtain")  # they hold what distant sources add
 
 
 def assemble(run: Run, method: FootprintMethod) -> CaseInputs:
+    """If the footprints of a few observations prove too short, it starts again without them."""
+    first = replace(run, findings=[], methods=[])
+    inputs = _assemble(first, method, pd.Index([]))
+    problem = inputs.problem
+    short = too_short(problem.missed.get(_IN_TIME, 0 * problem.excess), problem.by_category.sum(1))
+    if not short.any() or not (problem.fitted & ~short).any():
+        run.findings.extend(first.findings)
+        run.methods.extend(first.methods)
+        return inputs
+    detail = (
+        "They end while the air is still over sources, which would make emissions too high. Their "
+        "observations are flagged footprint_too_short and left out."
+    )
+    title = f"The footprints of {counted(short.sum(), 'observation')} are too short"
+    run.findings.append(Finding("warning", title, detail))
+    return _assemble(run, method, problem.observations.index[short])
+
+
+def _assemble(run: Run, method: FootprintMethod, short: pd.Index) -> CaseInputs:
     settings, gas, ready_made = run.case.settings, run.case.gas, _ready_made(run)
     every, extent = case_observations(run, method), None
     if settings.footprints:
         every, extent = match_footprints(run, every)
+    every.loc[short, "flag"] |= int(ObservationFlag.FOOTPRINT_TOO_SHORT)
     every, used = with_background_and_errors(run, method, every)
     time = used["time"].to_numpy()
     periods = split(settings.period, time)
@@ -44,9 +77,10 @@ def assemble(run: Run, method: FootprintMethod) -> CaseInputs:
 
     regions = read_regions(run, extent)
     budgeted = kept_regions(run, regions)
-    priors = read_priors(run, extent, periods, regions)
+    inventories = read_priors(run, extent, periods, regions)
+    priors = inventories.maps
     enhancement = {name: used[f"file:{column}"].to_numpy() for name, column in ready_made.items()}
-    seen = None
+    seen, missed = None, {}
     if extent:
         layers = {name: prior for name, prior in priors.items() if name not in ready_made}
         drivers = {DRIVER + n: driver for n, driver in read_drivers(run, extent, periods).items()}
@@ -56,6 +90,8 @@ def assemble(run: Run, method: FootprintMethod) -> CaseInputs:
             enhancement[name] = seen.by_layer[name]
             outside = used.index[seen.outside[name] > _MOST_OUTSIDE]
             every.loc[outside, "flag"] |= int(ObservationFlag.OUTSIDE_INVENTORY)
+        if layers and method.gives_estimate and not method.finds_background:
+            missed = _missed(run, used, extent, periods, inventories, seen)
 
     excess = (used["observed"] - used["background"]).to_numpy()
     fitted = (used["flag"] & int(ObservationFlag.WITHHELD) == 0).to_numpy()
@@ -80,6 +116,8 @@ def assemble(run: Run, method: FootprintMethod) -> CaseInputs:
         sensitivities=seen,
         background_sd=_background_sd(run, used),
         column_outlines=column_outlines(run, regions, priors),
+        gaps=inventories.gaps,
+        missed=missed,
     )
     return CaseInputs(problem, every, regions)
 
@@ -115,6 +153,39 @@ def with_background_and_errors(
             f"the background has no SD to be moved by. Give errors.background_{run.case.gas.unit}.",
         )
     return every, used
+
+
+def _missed(
+    run: Run,
+    used: pd.DataFrame,
+    extent: Extent,
+    periods: Periods,
+    priors: Priors,
+    seen: Sensitivities,
+) -> dict[str, Floats]:
+    """By cause, a guess of the enhancement that the model lacks."""
+    names = [name for name in priors.maps if name in seen.by_layer]
+    enhancement = np.sum([seen.by_layer[name] for name in names], axis=0)
+    oldest = np.sum([seen.at_ends[name][0] for name in names], axis=0)
+    ends, background = (
+        stated_ends(used, read_catalogue(run).receptors),
+        run.case.settings.background,
+    )
+    is_near = background is not None and background.kind in _NEAR_BACKGROUNDS
+    missed = {_IN_TIME: missed_in_time(ends, enhancement, oldest, background_is_near=is_near)}
+    # A ready-made column with no map is how sources beyond the grid are given.
+    if not is_near and set(_ready_made(run)) <= set(priors.maps):
+        at_edge = [seen.at_ends[name][1] * priors.goes_on.get(name, 0) for name in names]
+        missed["sources beside the footprints' grid"] = missed_beside_grid(
+            ends, enhancement, np.sum(at_edge, axis=0)
+        )
+    box = Mesh(np.array(extent.box[2:]), np.array(extent.box[:2]))
+    gaps = {name: priors.gaps[name] for name in names if name in priors.gaps}
+    if gaps := {name: gap for name, gap in gaps.items() if gap.on(box).values.any()}:
+        quiet = replace(run, findings=[], methods=[])
+        felt = sensitivities(quiet, used, extent, gaps, periods, by_cell=False).by_layer
+        missed[f"gaps in the map of {listed(gaps)}"] = np.sum(list(felt.values()), axis=0)
+    return missed
 
 
 def _ready_made(run: Run) -> dict[str, str]:

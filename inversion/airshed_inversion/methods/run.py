@@ -17,8 +17,9 @@ from airshed_inversion.methods.method import FootprintMethod, Method, ModelMetho
 from airshed_inversion.observations.errors import error_covariance
 from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.results.budgets import with_formal_uncertainty, with_transport_bias
+from airshed_inversion.results.evidence import judged
 from airshed_inversion.results.netcdf import write_posterior
-from airshed_inversion.results.run import derived_tables, flagged_if_poor
+from airshed_inversion.results.run import derived_tables
 from airshed_inversion.results.sensitivity import sensitivity_tables
 from airshed_inversion.results.summary import summarise
 from airshed_inversion.settings.observations import Errors
@@ -55,14 +56,14 @@ def solve(run: Run, method: FootprintMethod, problem: Problem) -> Solution:
     """The method's solution, with its whole uncertainty."""
     errors, solution = run.case.settings.errors, method.solve(run, problem)
     solution = replace(solution, tables=with_formal_uncertainty(solution.tables))
-    if not method.adds_transport_bias:
-        return solution
-    return with_transport_bias(solution, (errors or Errors()).transport_bias_share)
+    if method.adds_transport_bias:
+        solution = with_transport_bias(solution, (errors or Errors()).transport_bias_share)
+    again = partial(method.solve, replace(run, findings=[], methods=[]))
+    return judged(problem, solution, again if method.gives_estimate else None)
 
 
 def _solve_again(method: FootprintMethod, run: Run) -> dict[Table, pd.DataFrame]:
-    problem = assemble(run, method).problem
-    return flagged_if_poor(problem, solve(run, method, problem))
+    return solve(run, method, assemble(run, method).problem).tables
 
 
 def _dilution(run: Run, problem: Problem, solution: Solution) -> list[Finding]:

@@ -50,7 +50,7 @@ MEANINGS = {
     ObservationFlag.SHORT_FOOTPRINT: "Its footprint's file says that the run was cut short.",
     ObservationFlag.BACKGROUND_SITE: "It is from the station that gives the background. Rejects.",
     ObservationFlag.DUPLICATE: "An earlier file covers the same inlet and time. Rejects.",
-    ObservationFlag.FOOTPRINT_TOO_SHORT: "Its footprint was cut within the first day. Rejects.",
+    ObservationFlag.FOOTPRINT_TOO_SHORT: "Its footprint was cut too soon to be used. Rejects.",
 }
 
 

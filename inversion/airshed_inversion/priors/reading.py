@@ -3,8 +3,10 @@
 import re
 import zlib
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ from airshed_inversion.domain import DOMAIN, Extent, Outline
 from airshed_inversion.mesh import Box, Mesh
 from airshed_inversion.periods import Periods
 from airshed_inversion.priors.flux_map import FluxMap
+from airshed_inversion.priors.gaps import hole_fluxes, with_surroundings
 from airshed_inversion.priors.geojson import wrapped
 from airshed_inversion.priors.inventories.maps import Inventory, TooLarge, read_flux
 from airshed_inversion.priors.masks import read_outlines
@@ -39,6 +42,8 @@ from airshed_inversion.settings.emissions import Category
 _LONGEST_LEAD = 10 * DAY  # how far back footprints usually reach
 _POINTS_ACROSS = 1000  # finer detail would not show
 _MOST_FLAT_CELLS = 250_000
+_LOCAL_SHARE = 0.2  # of the area of the widest map
+_PAST_SHARE = 0.1  # of the width of the footprints
 _OUTER = re.compile(r"(?i)(?<![a-z])(outer|outside|beyond|boundary|far.?field)")
 Sources = dict[tuple[tuple[str, ...], str], bool]  # files and variable: whether it is a total
 
@@ -84,25 +89,35 @@ def outlines(regions: dict[str, Geometry]) -> dict[str, Outline]:
     return drawn
 
 
+class Priors(NamedTuple):
+    """By category."""
+
+    maps: dict[str, FluxMap]  # each on its own grid, covering the footprints and the regions
+    gaps: dict[str, FluxMap]  # a guess of what it lacks, if anything
+    goes_on: dict[str, float]  # the share of the footprints' four sides that its file runs past
+
+
 def read_priors(
     run: Run, extent: Extent | None, periods: Periods, regions: dict[str, Geometry]
-) -> dict[str, FluxMap]:
-    """Each category's map on its own grid, covering the footprints and the regions."""
+) -> Priors:
     box, near = _boxes(extent, regions)
-    priors, sources = {}, {}
+    priors, sources, gaps, file_boxes = {}, {}, {}, {}
     for name, category in run.case.settings.categories.items():
         key = f"categories.{name}"
         if not category.has_map:
             continue
         within = _outline(run, key, category, regions)
         if category.file:
+            read = partial(_from_files, run, key, category, extent, periods, regions)
             try:
-                flux, sources[name] = _from_files(run, key, category, box, extent, periods)
+                flux, holes, file_boxes[name], sources[name] = read(box)
             except TooLarge:
-                flux, sources[name] = _from_files(run, key, category, near, extent, periods)
+                flux, holes, file_boxes[name], sources[name] = read(near)
                 title = f"The map of {name} is too large to read for distant regions"
                 detail = "It counts as zero in regions that no footprint's grid touches."
                 run.findings.append(Finding("warning", title, detail))
+            if not category.missing_is_zero:
+                gaps[name] = holes, flux.means(periods), within
         else:
             flux = _flat(category, box, extent)
         flux = _masked(run, key, category, flux, box)
@@ -114,7 +129,33 @@ def read_priors(
             detail = "Check its variable, its region or mask, and where its grid lies."
             run.findings.append(Finding("warning", f"The map of {name} is zero throughout", detail))
     _warn_of_double_counts(run, priors, sources)
-    return priors
+    guesses = {}
+    for name, (holes, means, within) in gaps.items():
+        category = run.case.settings.categories[name]
+        if box and not _is_local(priors[name], priors):
+            holes = with_surroundings(holes, means, box)
+        if holes.values.any():
+            holes = _masked(run, f"categories.{name}", category, holes, box)
+            holes = replace(holes, values=holes.values * category.factor)
+            guesses[name] = holes if within is None else limited(holes, within)
+    goes_on = {
+        name: _sides_passed(whole, extent.box) for name, whole in file_boxes.items() if extent
+    }
+    return Priors(priors, guesses, goes_on)
+
+
+def _is_local(flux: FluxMap, priors: dict[str, FluxMap]) -> bool:
+    """As that of a city or a plant beside a national map, whose grid holds all of its sources."""
+    widest_m2 = max(prior.mesh.area_m2.sum() for prior in priors.values())
+    return bool(flux.mesh.area_m2.sum() < _LOCAL_SHARE * widest_m2)
+
+
+def _sides_passed(outer: Box, box: Box) -> float:
+    west, east, south, north = box
+    away = (0.5 + _PAST_SHARE) * np.array([-1, 1, 0, 0])
+    longitude = (west + east) / 2 + away * (east - west)
+    latitude = (south + north) / 2 + away[::-1] * (north - south)
+    return float(Mesh(np.array(outer[2:]), np.array(outer[:2])).covers(latitude, longitude).mean())
 
 
 def column_outlines(
@@ -282,11 +323,19 @@ def _boxes(extent: Extent | None, regions: dict[str, Geometry]) -> tuple[Box | N
 
 
 def _from_files(
-    run: Run, key: str, category: Category, box: Box | None, extent: Extent | None, periods: Periods
-) -> tuple[FluxMap, Sources]:
+    run: Run,
+    key: str,
+    category: Category,
+    extent: Extent | None,
+    periods: Periods,
+    regions: dict[str, Geometry],
+    box: Box | None,
+) -> tuple[FluxMap, FluxMap, Box, Sources]:
+    """The map, the guess for its holes in each period, its file's box, and what was read."""
     paths = run.files(f"{key}.file", category.file)
     total: Inventory | None = None
     sources: Sources = {}
+    holes: Floats | float = 0
     for variable in category.variable or (None,):
         with run.blaming(key):
             span = needed_span(extent, periods)
@@ -301,6 +350,10 @@ def _from_files(
             raise run.mistake(
                 key, f"{total.name} and {inventory.name} differ in their grids or times."
             )
+        if inventory.missing is not None and len(inventory.start):
+            guess = hole_fluxes(inventory.values, inventory.missing, inventory.mesh, regions)
+            if guess is not None:
+                holes += FluxMap(inventory.mesh, inventory.start, guess).means(periods)
         total = replace(total, values=total.values + inventory.values) if total else inventory
     assert total is not None
     names = " + ".join(name for _, name in sources)
@@ -308,7 +361,9 @@ def _from_files(
     run.methods.append(
         f"The prior of {key.partition('.')[2]} is {names} of {files} ({total.unit})."
     )
-    return continuous(run, key, total, extent, periods, can_repeat=True), sources
+    flux = continuous(run, key, total, extent, periods, can_repeat=True)
+    by_period = np.broadcast_to(holes, (len(periods), *total.mesh.shape))
+    return flux, FluxMap(total.mesh, periods.start, by_period), total.file_box, sources
 
 
 def _flat(category: Category, box: Box | None, extent: Extent | None) -> FluxMap:

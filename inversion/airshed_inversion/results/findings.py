@@ -12,6 +12,7 @@ from airshed_core.results import Finding, Level
 from airshed_inversion.domain import DOMAIN, TOTAL
 from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.results.budgets import observed_periods, whole_totals
+from airshed_inversion.results.evidence import MOST_CHI2
 from airshed_inversion.results.skill import chi2_excess
 from airshed_inversion.results.tables import ALL, EstimateFlag
 from airshed_inversion.results.visibility import (
@@ -61,7 +62,7 @@ def budget_findings(problem: Problem, budgets: pd.DataFrame) -> list[Finding]:
         detail = (
             f"The observations say little or nothing about {listed(unseen['region'])}, in some "
             "periods or all. Those budgets are the inventory, or take on a correction found "
-            "elsewhere, and their uncertainty does not allow for that. They are flagged not_seen. "
+            "elsewhere. They are flagged not_seen, and are not usable. "
             "To have budgets of some regions only, list them in keep_regions."
         )
         found.append(Finding("warning", "The data cannot see some regions", detail))
@@ -97,8 +98,9 @@ def fit_findings(fit: pd.DataFrame, solution: Solution) -> list[Finding]:
     if excess > 0:
         detail = (
             f"The reduced χ² is {chi2:.3g}, and should be near 1. The errors are too small or the "
-            f"model lacks something, so uncertainties may be about {np.sqrt(chi2):.2g} times too "
-            "small. Check the background, then raise the errors or have them fitted."
+            "model lacks something. The uncertainties are widened to match, and past "
+            f"{MOST_CHI2} nothing is usable. Check the background, then raise the errors or "
+            "have them fitted."
         )
         found.append(Finding("warning", "The misfit is larger than the errors allow", detail))
     elif excess < 0:

@@ -11,7 +11,7 @@ from airshed_inversion.problem import CaseInputs, Problem, Solution
 from airshed_inversion.results.budgets import emission_factor_rows, with_nitrogen
 from airshed_inversion.results.drivers import driver_lines, driver_rows
 from airshed_inversion.results.findings import budget_findings, common_error_findings, fit_findings
-from airshed_inversion.results.skill import chi2_excess, fit_rows, modelled_rows
+from airshed_inversion.results.skill import fit_rows, modelled_rows
 from airshed_inversion.results.tables import (
     BUDGETS,
     DRIVER_REGRESSION,
@@ -20,7 +20,6 @@ from airshed_inversion.results.tables import (
     FIT,
     SCALE_FACTORS,
     STATISTICS,
-    EstimateFlag,
     modelled_table,
 )
 
@@ -28,9 +27,9 @@ from airshed_inversion.results.tables import (
 def derived_tables(
     run: Run, inputs: CaseInputs, solution: Solution, *, is_estimate: bool
 ) -> dict[Table, pd.DataFrame]:
-    """New tables, and those of the solution that gain columns or flags."""
+    """New tables, and those of the solution that gain columns."""
     problem, settings = inputs.problem, run.case.settings
-    tables = flagged_if_poor(problem, solution)
+    tables = {t: rows for t, rows in solution.tables.items() if t in (SCALE_FACTORS, BUDGETS)}
     if BUDGETS in tables:
         tables[BUDGETS] = with_nitrogen(tables[BUDGETS], problem.gas)
         run.findings.extend(budget_findings(problem, tables[BUDGETS]))
@@ -51,17 +50,6 @@ def derived_tables(
     if drivers := [name for name in settings.drivers if name not in solution.drift]:
         tables |= _drivers(run, problem, drivers, tables.get(SCALE_FACTORS))
     return tables
-
-
-def flagged_if_poor(problem: Problem, solution: Solution) -> dict[Table, pd.DataFrame]:
-    """The solution's factors and budgets, flagged if the fit is poor."""
-    fitted = int(problem.fitted.sum())
-    poor = chi2_excess(solution.statistics.get("reduced_chi2", np.nan), fitted) > 0
-    return {
-        table: rows.assign(flag=rows["flag"].astype(np.int64) | int(EstimateFlag.POOR_FIT) * poor)
-        for table, rows in solution.tables.items()
-        if table in (SCALE_FACTORS, BUDGETS)
-    }
 
 
 def emission_factor_table(run: Run, budgets: pd.DataFrame | None) -> pd.DataFrame:

@@ -20,14 +20,18 @@ class EstimateFlag(Flags):
     INCOMPLETE = 1 << 9
     NO_LINE = 1 << 10
     LOW_CORRELATION = 1 << 11
+    WIDENED = 1 << 12
+    NO_EVIDENCE = 1 << 13
 
 
-REJECTING = EstimateFlag.NO_OBSERVATIONS | EstimateFlag.INCOMPLETE | EstimateFlag.NO_LINE
+REJECTING = EstimateFlag.NO_OBSERVATIONS | (
+    EstimateFlag.INCOMPLETE | EstimateFlag.NO_LINE | EstimateFlag.NO_EVIDENCE
+)
 MEANINGS = {
     EstimateFlag.NO_OBSERVATIONS: "The period has no usable observation. Rejects.",
     EstimateFlag.NOT_SEEN: (
         "The observations hardly see this. It is mostly the prior, or takes on a correction found "
-        "elsewhere, and is then less certain than stated."
+        "elsewhere. Such a budget is not usable."
     ),
     EstimateFlag.HELD_AT_PRIOR: "Its averaging kernel was tiny, so the second solve held it.",
     EstimateFlag.COLLINEAR: "The data cannot tell this source from another. Use their sum.",
@@ -39,6 +43,14 @@ MEANINGS = {
     EstimateFlag.INCOMPLETE: "The total lacks a category that has no map. Rejects.",
     EstimateFlag.NO_LINE: "Under three points, or points that do not vary, give no line. Rejects.",
     EstimateFlag.LOW_CORRELATION: "Model and observations correlate too weakly to trust the slope.",
+    EstimateFlag.WIDENED: (
+        "The uncertainty allows for a gap in an inventory, short or cut footprints, or an offset "
+        "between calibration scales."
+    ),
+    EstimateFlag.NO_EVIDENCE: (
+        "The observations do not see the budget, no map covers it, a gap in the inputs may move it "
+        "by a third, or the reduced χ² is over 10. Rejects."
+    ),
 }
 ALL = "all"  # the period, or the site, that takes in the others
 FORMAL = "The estimate's SD by the method's own formula, with the stated errors alone"

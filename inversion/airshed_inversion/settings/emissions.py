@@ -9,7 +9,7 @@ from airshed_core.settings.section import AnyCase, Files, Name, Names, OneOrMore
 from airshed_inversion.flux_units import parse_flux_unit
 
 MOST_RUNS = 200
-_OF_A_FILE = ("variable", "unit", "member", "stamp", "repeat")
+_OF_A_FILE = ("variable", "unit", "member", "stamp", "repeat", "missing_is_zero")
 _OF_A_MAP = ("mask", "pattern_noise_share")
 
 Texts = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], OneOrMore]
@@ -58,6 +58,9 @@ class Category(Section):
     times."""
     repeat: bool = False
     """Fill dates that a series lacks from the same dates of its nearest year."""
+    missing_is_zero: bool = False
+    """States that nothing is emitted in the map's missing cells or beyond its grid, so that they
+    add no uncertainty."""
     region: Names = ()
     """Keep only what lies in these regions."""
     outside: Names = ()

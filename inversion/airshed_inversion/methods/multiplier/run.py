@@ -48,7 +48,8 @@ from airshed_inversion.priors.regions import (
     gg_per_year,
     region_totals,
 )
-from airshed_inversion.results.budgets import joined, with_formal_uncertainty
+from airshed_inversion.results.budgets import joined, with_formal_uncertainty, with_nitrogen
+from airshed_inversion.results.evidence import evidence_findings, uncounted, widened
 from airshed_inversion.results.run import emission_factor_table
 from airshed_inversion.results.tables import BUDGETS, EMISSION_FACTORS, SCALE_FACTORS, EstimateFlag
 from airshed_inversion.settings.methods import ALL, ModelRun, Multiplier
@@ -139,7 +140,7 @@ def budget_tables(
     # The domain may run past 180°, where the regions start again.
     seen = shapely.union_all([shapely.affinity.translate(domain, turn) for turn in (-360, 0, 360)])
     reach = seen if settings.region is None else seen & regions[settings.region]
-    priors = read_priors(run, None, periods, regions)
+    priors, gaps, _ = read_priors(run, None, periods, regions)
     to_gg_yr, parts = gg_per_year(run.case.gas), []
     for region, shape in kept_regions(run, regions).items():
         changed = shape & reach
@@ -153,13 +154,19 @@ def budget_tables(
         cut = min((shape & seen).area / shape.area, *covered) < WHOLLY_COVERED
         for name, (whole, part) in amounts.items():
             rows = budget(estimates, whole, part).assign(region=region, category=name)
-            parts.append(rows.assign(flag=rows["flag"] | cut * int(EstimateFlag.PARTLY_OUTSIDE)))
+            unseen = name in (*scaled, TOTAL) and not changed.area
+            flag = cut * int(EstimateFlag.PARTLY_OUTSIDE) | unseen * int(EstimateFlag.NOT_SEEN)
+            parts.append(rows.assign(flag=rows["flag"] | flag))
     run.methods.append(
         f"Budgets multiply {', '.join(scaled)} in {settings.region or 'the domain'} by the inlets' "
         f"mean M_F for {settings.budget_sector} winds. All else stays as in the inventory, and is "
         "taken as exact."
     )
-    return {SCALE_FACTORS: factors, BUDGETS: joined(parts, run.case.gas)}
+    budgets = joined(parts, run.case.gas)
+    doubt = uncounted(budgets, run.case.gas, periods, priors, gaps, regions)
+    budgets = with_nitrogen(widened(BUDGETS, budgets, doubt), run.case.gas)
+    run.findings.extend(evidence_findings({BUDGETS: budgets}, []))
+    return {SCALE_FACTORS: factors, BUDGETS: budgets}
 
 
 def _scaled_categories(run: Run, settings: Multiplier) -> list[str]:

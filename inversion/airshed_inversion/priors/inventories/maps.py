@@ -9,7 +9,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from airshed_core.arrays import Floats, Ints
+from airshed_core.arrays import Bools, Floats, Ints
 from airshed_core.errors import UserError, suggest
 from airshed_core.formats.netcdf_file import is_usual_fill, opened
 from airshed_core.formats.netcdf_grid import gridded_names, gridded_variable
@@ -52,6 +52,8 @@ class Inventory:
     is_total: bool
     dates: tuple[int, int] | None  # the first and last moment of the files, if they say
     findings: tuple[Finding, ...]
+    missing: Bools | None  # where a flux's zero stands for no value, if anywhere
+    file_box: Box  # of all its cells, read or not
 
     @property
     def is_constant(self) -> bool:
@@ -83,6 +85,7 @@ def read_flux(
             cells = window(dataset, source, box)
             if not found:
                 first, name, total = cells, source.name, is_total(source)
+                file_box = window(dataset, source, None).mesh.box
                 unit_written = unit or unit_text(source)
             if not _same(cells.mesh, first.mesh):
                 raise UserError(f"its grid differs from that of {paths[0].name}.")
@@ -101,6 +104,7 @@ def read_flux(
             f"{MAX_VALUES * 8e-9:.1f} GB. Shorten the run, or average the file."
         )
     values = np.empty((len(bounds), *first.mesh.shape))
+    missing = np.zeros(values.shape, bool)
     findings: list[Finding] = []
     for file in np.unique(files):
         with opened(paths[file]) as dataset:
@@ -109,11 +113,16 @@ def read_flux(
             scale, per_month = _scale(dataset, source, cells, gas, unit, findings)
             for into, block in _blocks(dataset, source, cells, indices[places], members, findings):
                 values[places[into]] = block if gas is None else _as_flux(block, scale, name)
+                if (empty := np.isnan(block)).any():
+                    missing[places[into]] = empty
             if per_month:
                 values[places] /= _month_lengths(bounds[places], dates)[:, None, None]
     start, end = bounds.T
     distinct = tuple(dict.fromkeys(findings))
-    return Inventory(first.mesh, start, end, values, name, unit_written, total, dates, distinct)
+    described = name, unit_written, total, dates, distinct
+    return Inventory(
+        first.mesh, start, end, values, *described, missing if missing.any() else None, file_box
+    )
 
 
 def unit_text(variable: Any) -> str:

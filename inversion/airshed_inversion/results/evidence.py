@@ -1,0 +1,217 @@
+"""Any method's estimates, widened for gaps in the evidence or rejected for lack of it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from shapely import Geometry
+
+from airshed_core.arrays import Floats, ratio
+from airshed_core.errors import listed
+from airshed_core.model import Table
+from airshed_core.results import Finding
+from airshed_core.units import Gas
+from airshed_inversion.domain import DOMAIN, TOTAL
+from airshed_inversion.mesh import Mesh
+from airshed_inversion.periods import Periods
+from airshed_inversion.priors.flux_map import FluxMap
+from airshed_inversion.priors.regions import (
+    WHOLLY_COVERED,
+    covered_share,
+    gg_per_year,
+    overlap,
+    rectangle,
+    region_totals,
+)
+from airshed_inversion.problem import Problem, Solution
+from airshed_inversion.results.skill import chi2_excess
+from airshed_inversion.results.tables import ALL, BUDGETS, SCALE_FACTORS, EstimateFlag
+
+MOST_CHI2 = 10  # errors three times too small: the weights of prior and data then mean nothing
+MOST_GUESSED = 1 / 3  # of a value; a larger doubt rests on a guess that is itself too rough
+_NEGLIGIBLE = 0.01  # of the enhancement, or of an estimate
+_MISFIT_MARGIN, _LEAST_SPARE = 3, 10  # the second counts observations beyond the unknowns
+_UNSEEN_SD_SHARE = 0.5
+_COLUMNS = {
+    SCALE_FACTORS: ("scale", "uncertainty"),
+    BUDGETS: ("posterior_gg_yr", "uncertainty_gg_yr"),
+}
+
+
+def judged(
+    problem: Problem, solution: Solution, solve: Callable[[Problem], Solution] | None
+) -> Solution:
+    """`solve` is the method, or None for one that estimates nothing.
+
+    What the inputs may lack is added to the observations, and the problem is solved again. The
+    change of each estimate counts as one SD.
+    """
+    tables = {table: rows for table, rows in solution.tables.items() if table in _COLUMNS}
+    tables = {table: rows.reset_index(drop=True) for table, rows in tables.items() if len(rows)}
+    doubts = {table: np.zeros(len(rows)) for table, rows in tables.items()}
+    causes = []
+    for cause, shift in _shifts(problem, solution) if solve and tables else []:
+        assert solve is not None
+        again = solve(replace(problem, excess=problem.excess + shift))
+        allowed = _allowed_by_misfit(problem, solution, again, shift)
+        for table, rows in tables.items():
+            value = _COLUMNS[table][0]
+            change = again.tables[table][value].to_numpy(float) - rows[value].to_numpy(float)
+            doubts[table] = np.hypot(doubts[table], allowed * np.nan_to_num(change))
+        causes.append(cause)
+    if BUDGETS in tables:
+        mesh = problem.sensitivities.mesh if problem.sensitivities and solve else None
+        maps = problem.priors, problem.gaps, problem.regions
+        lacking = uncounted(tables[BUDGETS], problem.gas, problem.periods, *maps, seen_on=mesh)
+        doubts[BUDGETS] = np.hypot(doubts[BUDGETS], lacking)
+    for table, rows in tables.items():
+        tables[table] = widened(table, _for_fit(table, rows, problem, solution), doubts[table])
+    findings = (*solution.findings, *evidence_findings(tables, causes))
+    return replace(solution, tables=solution.tables | tables, findings=findings)
+
+
+def widened(table: Table, rows: pd.DataFrame, doubt: Floats) -> pd.DataFrame:
+    """With the doubt added in quadrature, and with the verdict on each row's evidence."""
+    value, sd = (rows[name].to_numpy(float) for name in _COLUMNS[table])
+    flag, size = rows["flag"].to_numpy(np.int64), np.abs(value)
+    matters = doubt > np.maximum(_NEGLIGIBLE * size, 0.1 * sd)
+    rejected = (doubt > MOST_GUESSED * size) & (doubt > sd)
+    if table is BUDGETS:
+        is_empty = (rows["prior_gg_yr"].to_numpy(float) == 0) & ~(sd > 0)
+        is_outside = flag & int(EstimateFlag.PARTLY_OUTSIDE) != 0
+        rejected |= is_empty & ((rows["category"] == TOTAL).to_numpy() | is_outside)
+        unseen = (
+            flag & int(EstimateFlag.NOT_SEEN | EstimateFlag.PRIOR_ONLY) == EstimateFlag.NOT_SEEN
+        )
+        rejected |= unseen
+        # What it took on from elsewhere is no surer than the prior.
+        prior_sd = np.nan_to_num(rows.get("prior_uncertainty_gg_yr", 0))
+        formal = np.nan_to_num(rows.get("formal_uncertainty_gg_yr", sd))
+        sd = np.sqrt(sd**2 + unseen * np.maximum(prior_sd**2 - formal**2, 0))
+    flag = flag | matters * int(EstimateFlag.WIDENED) | rejected * int(EstimateFlag.NO_EVIDENCE)
+    usable = rows["usable"].to_numpy(bool) & (flag & int(EstimateFlag.NO_EVIDENCE) == 0)
+    total = np.hypot(sd, np.where(np.isfinite(doubt), doubt, np.nan))
+    return rows.assign(**{_COLUMNS[table][1]: total}, flag=flag, usable=usable)
+
+
+def uncounted(
+    budgets: pd.DataFrame,
+    gas: Gas,
+    periods: Periods,
+    priors: dict[str, FluxMap],
+    gaps: dict[str, FluxMap],
+    regions: dict[str, Geometry],
+    *,
+    seen_on: Mesh | None = None,
+) -> Floats:
+    """For each budget, the SD from the part of its region that no map or no footprint covers.
+
+    Infinite where no map covers any of it. [Gg yr⁻¹]
+    """
+    prior, posterior = (budgets[f"{n}_gg_yr"].to_numpy(float) for n in ("prior", "posterior"))
+    scale = np.clip(np.nan_to_num(ratio(posterior, prior), nan=1), 0, 10)
+    lacking, unseen = np.zeros((2, len(budgets)))
+    span = pd.Index([*periods.labels, ALL][: len(periods) + (len(periods) > 1)])
+    span_of, category = span.get_indexer(budgets["period"]), budgets["category"].to_numpy()
+    meshes = {flux.mesh.key: flux.mesh for flux in priors.values()}.values()
+
+    def emission(maps: dict[str, FluxMap], outline: Geometry, rows: np.ndarray) -> Floats:
+        found = np.zeros(len(rows))
+        for name, flux in maps.items():
+            totals = np.abs(region_totals(flux, outline, periods)) * gg_per_year(gas)
+            totals = np.append(totals, np.average(totals, weights=np.diff(periods.edges)))
+            found += totals[span_of[rows]] * np.isin(category[rows], (name, TOTAL))
+        return found
+
+    for region, rows in budgets.groupby("region").indices.items():
+        outline = regions[str(region)]
+        lacking[rows] = emission(gaps, outline, rows)
+        covered = max((covered_share(outline, mesh) for mesh in meshes), default=1)
+        if region != DOMAIN and covered < WHOLLY_COVERED:
+            # A national map is zero along its edge, which says nothing of the land beyond.
+            covered = min(sum(covered_share(outline, mesh) for mesh in meshes), 1)
+            alike = np.abs(prior[rows]) * (1 / covered - 1) if covered else np.inf
+            lacking[rows] = np.maximum(lacking[rows], alike)
+        if seen_on and region != DOMAIN and covered_share(outline, seen_on) < WHOLLY_COVERED:
+            within = overlap(outline, rectangle(seen_on.box))
+            unseen[rows] = emission(priors, outline, rows)
+            unseen[rows] -= 0 if within.is_empty else emission(priors, within, rows)
+    return np.hypot(lacking * np.maximum(scale, 1), unseen * np.hypot(_UNSEEN_SD_SHARE, scale - 1))
+
+
+def evidence_findings(tables: dict[Table, pd.DataFrame], causes: list[str]) -> list[Finding]:
+    """Of the totals, or of the factors if there are none."""
+    rows, key = tables.get(SCALE_FACTORS), "category"
+    if BUDGETS in tables:
+        rows, key = tables[BUDGETS][tables[BUDGETS]["category"] == TOTAL], "region"
+    if rows is None:
+        return []
+    flag = rows["flag"].to_numpy(np.int64)
+    told = flag & int(EstimateFlag.NOT_SEEN) != 0  # by the method, or by `budget_findings`
+    rejected = flag & int(EstimateFlag.NO_EVIDENCE) != 0
+    wider = (flag & int(EstimateFlag.WIDENED) != 0) & ~rejected
+    why = " or ".join(causes) or "gaps in the inventory or the footprints' grid"
+    found = []
+    if wider.any():
+        detail = f"Those of {listed(rows[key][wider])} allow for {why}, and are flagged widened."
+        found.append(Finding("warning", "Some uncertainties were widened", detail))
+    if (rejected & ~told).any():
+        if (flag & int(EstimateFlag.POOR_FIT)).any():
+            why = "a misfit far beyond the stated errors"
+        detail = (
+            f"Those of {listed(rows[key][rejected & ~told])} are flagged no_evidence, for {why}, "
+            "or because no map has an emission there."
+        )
+        found.append(Finding("warning", "Some estimates are not usable", detail))
+    return found
+
+
+def _shifts(problem: Problem, solution: Solution) -> list[tuple[str, Floats]]:
+    """Each cause that matters, and by how much it may have raised the observations."""
+    modelled = np.abs(problem.by_category.sum(axis=1)).sum()
+    found, shifts = np.abs(solution.enhancement).sum(), []
+    missed = {n: m for n, m in problem.missed.items() if np.abs(m).sum() > _NEGLIGIBLE * modelled}
+    if missed:
+        together = np.sum(list(missed.values()), axis=0)
+        # The sources that are missed are taken to be as wrong in the prior as the others.
+        scale = np.clip(found / (modelled + np.abs(together).sum()), 0.5, 10)
+        shifts.append((" and ".join(missed), scale * together))
+    for column, cause in (
+        ("scale_sd", "an offset between the observations' calibration scales"),
+        ("background_scale_sd", "an offset of the background's calibration scale"),
+    ):
+        if column in problem.observations:
+            offset = np.nan_to_num(problem.observations[column].to_numpy(float))
+            shifts += [(cause, offset)] * bool(offset.sum() > _NEGLIGIBLE * found)
+    return shifts
+
+
+def _allowed_by_misfit(problem: Problem, first: Solution, again: Solution, shift: Floats) -> float:
+    """The share of a shift that can be there, since the model cannot take up all of one."""
+    before, after = (one.enhancement + one.background_change for one in (first, again))
+    misfit = np.linalg.norm((problem.excess - before)[problem.fitted])
+    would_show = np.linalg.norm((shift - after + before)[problem.fitted])
+    if problem.fitted.sum() - first.statistics.get("degrees_of_freedom", 0) < _LEAST_SPARE:
+        return 1
+    return float(min(1, _MISFIT_MARGIN * misfit / would_show)) if would_show else 1
+
+
+def _for_fit(
+    table: Table, rows: pd.DataFrame, problem: Problem, solution: Solution
+) -> pd.DataFrame:
+    """After a poor fit, the errors count as the misfit shows them (Birge's ratio).
+
+    So does the part of the misfit that follows the enhancement, which a tight prior leaves.
+    """
+    chi2, fitted = solution.statistics.get("reduced_chi2", np.nan), problem.fitted
+    if chi2_excess(chi2, int(fitted.sum())) <= 0:
+        return rows
+    modelled = solution.enhancement[fitted]
+    misfit = (problem.excess - solution.background_change)[fitted] - modelled
+    left = abs(misfit @ modelled) / max(float(modelled @ modelled), 1e-300)
+    value, sd = _COLUMNS[table]
+    formal = rows.get(f"formal_{sd}", rows[sd]).fillna(rows[sd])
+    wider = np.sqrt(rows[sd] ** 2 + formal**2 * (chi2 - 1) + (left * rows[value]) ** 2)
+    flag = EstimateFlag.POOR_FIT | (EstimateFlag.NO_EVIDENCE if chi2 > MOST_CHI2 else 0)
+    return rows.assign(**{sd: wider}, flag=rows["flag"].astype(np.int64) | int(flag))
