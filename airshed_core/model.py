@@ -25,6 +25,7 @@ _UNITS = {
     "_kg_h": "kg h-1",
     "_kg_km2_h": "kg km-2 h-1",
     "_g_n_ha_h": "g ha-1 h-1",
+    "_g_m2": "g m-2",
     "_mol_m2": "mol m-2",
     "_km2": "km2",
     "_km": "km",

@@ -71,12 +71,28 @@ def _summarise(result: "Result", name: str, rows: str) -> None:
     )
     usable = f"usable: {usable}" if name == "eddy" else f"{table['usable'].sum()} usable"
     say(f"{result.out / f'{name}.csv'}: {len(table)} {rows}; {usable}.")
+    _say_totals(result)
+
+
+def _say_totals(result: "Result") -> None:
     annual = result.tables.get("annual")
-    for total in () if annual is None else annual[annual["period"] == "all"].itertuples():
-        unit, size = flux_unit(total.gas)
-        found = f"no usable flux with u* of {total.min_ustar_m_s:g} m/s or more"
-        if total.n:
-            mean = f"{total.mean_nmol_m2_s / size:.4g} {unit.replace('µ', 'u')[:4]}/m2/s"
-            found = f"{mean} on average, with {total.filled_share:.0%} filled"
-        say(f"{total.gas.upper()} ({total.instrument}): {found}.")
+    rows: Any = () if annual is None else list(annual.itertuples())
+    for total in (row for row in rows if row.period == "all"):
+        name, (unit, size) = f"{total.gas.upper()} ({total.instrument})", flux_unit(total.gas)
+        if not total.n:
+            say(f"{name}: no usable flux with u* of {total.min_ustar_m_s:.2g} m/s or more.")
+            continue
+        mean = f"{total.mean_nmol_m2_s / size:.4g} {unit.replace('µ', 'u')[:4]}/m2/s"
+        say(f"{name}: {mean} on average, with {total.filled_share:.0%} filled.")
+        if total.covered_days < 1:
+            continue
+        if total.min_ustar_source != "no u*":
+            say(f"  u* threshold: {total.min_ustar_m_s:.2f} m/s ({total.min_ustar_source}).")
+        own = [row for row in rows if (row.gas, row.instrument) == (total.gas, total.instrument)]
+        for row in own[:-1] if total.covered_days > 367 else [total]:
+            when = "Total" if row is total else row.period
+            days = "a year" if row.usable else f"{row.covered_days:.0f} days, not a year"
+            doubt = "" if row.total_usable else "; not usable"
+            grams = f"{row.total_g_m2:.4g} +- {row.uncertainty_g_m2:.3g} g/m2"
+            say(f"  {when}: {grams} in {days}{doubt}.")
     say_findings(result)

@@ -110,7 +110,7 @@ def _mean_fluxes(folder: Path) -> Iterator[_Number]:
         for row in _read(folder / method / "annual.csv").query("period == 'all'").itertuples():
             unit, size = flux_unit(row.gas)
             mean = row.mean_nmol_m2_s / size
-            error = abs(mean * row.uncertainty_g_m2_yr / row.total_g_m2_yr)
+            error = row.mean_se_nmol_m2_s / size
             truth = _true_flux(row.gas, np.arange(30.0, world.LAST_S, 60)).mean()
             yield f"{row.gas.upper()}, by flux {method}", unit, mean, error, float(truth)
 

@@ -23,6 +23,7 @@ def _divides_a_day(minutes: int) -> int:
     return minutes
 
 
+WEAK_MIXING_M_S = 0.1
 Bearing = Annotated[float, Field(ge=-180, le=360)]
 Distance = Annotated[float, Field(ge=0, le=10)]
 Response = Annotated[float, Field(ge=0, le=60)]
@@ -200,12 +201,17 @@ class Weather(Section):
 
 
 class Summaries(Section):
-    min_ustar_m_s: Annotated[float, Field(ge=0, le=2)] = 0.1
-    """Periods with a lower u* are flagged `weak_mixing`, and left out of the summaries."""
+    min_ustar_m_s: Annotated[float, Field(ge=0, le=2)] | None = None
+    """Periods with a lower u*, by day or night, are flagged `weak_mixing` and count as gaps in the
+    summaries. Default: 0.1, and for the summaries' nights a threshold estimated from the record."""
     min_month_share: Share = 0.25
     """A month with a smaller share of usable periods is flagged `few_hours`."""
     calm_ustar_m_s: Positive = 0.2
     """A night whose median u* is below this counts as calm."""
+
+    @property
+    def weak_mixing_m_s(self) -> float:
+        return WEAK_MIXING_M_S if self.min_ustar_m_s is None else self.min_ustar_m_s
 
 
 class Station(processing.Station):

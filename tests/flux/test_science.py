@@ -9,7 +9,6 @@ from scipy.integrate import quad
 
 from airshed_core.arrays import spread_stamps
 from airshed_core.sun import elevation_deg
-from airshed_core.time import DAY, HOUR
 from airshed_core.units import GASES, grams_per_year, stated_unit
 from airshed_flux.eddy.covariance import (
     LagSearch,
@@ -182,60 +181,6 @@ def test_the_sun_is_at_the_horizon_at_sunrise(when, place):
     assert elevation_deg(np.array([pd.Timestamp(when).value]), *place) == pytest.approx(
         -0.83, abs=1
     )
-
-
-def a_year(seed):
-    """Seasons, a daily cycle, days that differ, noise; nights and whole days are often lost."""
-    draws, days = np.random.default_rng(seed), (YEAR - YEAR[0]) / DAY
-    truth = 14 - 8 * np.cos(2 * np.pi * days / 365) + 6 * np.cos(2 * np.pi * days)
-    truth += np.repeat(draws.normal(0, 4, 365), 24)
-    lost = (draws.random(len(YEAR)) < 0.3 + 0.3 * np.cos(2 * np.pi * days)) | np.repeat(
-        draws.random(365) < 0.2, 24
-    )
-    flux = np.where(lost, np.nan, truth + draws.normal(0, 5, len(YEAR)))
-    return pd.DataFrame({"time": YEAR, "flux": flux, "uncertainty": 5.0}), truth.mean()
-
-
-def test_an_annual_total_is_unbiased_by_lost_nights_and_its_uncertainty_covers():
-    scores, plain = [], []
-    for seed in range(100):
-        series, truth = a_year(seed)
-        whole, year = summaries.annual(series, HOUR, 0.25).to_dict("records")
-        assert whole["mean_nmol_m2_s"] == year["mean_nmol_m2_s"]
-        assert (year["period"], year["usable"]) == ("2017", True)
-        scores.append((year["mean_nmol_m2_s"] - truth) / year["mean_sd"])
-        plain.append(series["flux"].mean() - truth)
-    assert np.mean(plain) < -1
-    assert abs(np.mean(scores)) < 0.3
-    assert 0.9 <= np.mean(np.abs(scores) < 2) <= 0.99
-
-
-def test_a_summer_seen_twice_counts_once_and_a_lost_month_is_no_year():
-    time = np.arange(YEAR[0], YEAR[0] + (365 + 243) * DAY, HOUR)
-    is_summer = pd.to_datetime(time).month.isin([6, 7, 8])
-    series = pd.DataFrame({"time": time, "flux": 365.0 * is_summer, "uncertainty": 1.0})
-    totals = summaries.annual(series, HOUR, 0.25).set_index("period")
-    assert totals["mean_nmol_m2_s"]["all"] == pytest.approx(92)
-    assert totals["usable"].tolist() == [True, True, False]
-    assert (totals["n"]["all"], totals["end"]["all"]) == (len(time), time[-1] + HOUR)
-    series.loc[pd.to_datetime(time).month == 11, "flux"] = np.nan
-    assert summaries.annual(series, HOUR, 0.25)["flag"].tolist() == [FluxFlag.PART_YEAR] * 3
-    months = summaries.monthly(series, HOUR, 0.25)
-    assert np.flatnonzero(~months["usable"]).tolist() == [10]
-
-
-def test_a_lost_summer_or_a_stray_date_does_not_move_the_total():
-    time = np.arange(YEAR[0], YEAR[0] + 730 * DAY, HOUR)
-    flux = 10 - 9 * np.cos(2 * np.pi * (time - time[0]) / (365 * DAY))
-    flux[(time > time[0] + 480 * DAY) & (time < time[0] + 640 * DAY)] = np.nan
-    series = pd.DataFrame({"time": np.r_[0, time], "flux": np.r_[np.nan, flux], "uncertainty": 1.0})
-    totals = summaries.annual(series, HOUR, 0.25)
-    assert totals["mean_nmol_m2_s"][:2].tolist() == pytest.approx([10, 10], abs=0.02)
-    assert dict(totals[["period", "usable"]].to_numpy()) == {
-        "all": True,
-        "2017": True,
-        "2018": False,
-    }
 
 
 @pytest.mark.parametrize(

@@ -166,7 +166,7 @@ def _on_tower(step: Step, rows: pd.DataFrame, gas: str | None) -> None:
         base = base[when.touch(base["start"], base["end"])]
         if not {"time"} <= set(rows):
             step.notes.append("This row has no interval, so the whole record is traced.")
-        elif step.table.stem == "annual":
+        elif step.table.stem in ("annual", "monthly", "error_budget", "filled"):
             step.notes.append("Filled gaps can also rest on periods outside this row's.")
     for instrument, instrument_rows in base.groupby("instrument"):
         if of_sonic:

@@ -223,7 +223,7 @@ def _sonic(name: str, plan: FluxPlan, analyzers: list[str], mistakes: Mistakes) 
         ),
         tuple(sonic.obstructed_deg),
         rules.max_missing_share,
-        plan.station.summaries.min_ustar_m_s,
+        plan.station.summaries.weak_mixing_m_s,
         rules.lag_fallback,
         needs_boost(instrument) is None,
         instrument.height_m < LOWEST_SONIC_M,

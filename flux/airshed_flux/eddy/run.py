@@ -66,7 +66,8 @@ def eddy(
     -------
     Result
         The tables ``eddy``, ``cospectra`` and any ``planar_fit``; with a gas, also ``monthly``,
-        ``daily_cycle``, ``annual`` and ``sensitivity``. Gas fluxes are in nmol m-2 s-1.
+        ``daily_cycle``, ``annual``, ``sensitivity``, ``error_budget`` and ``filled``.
+        Gas fluxes are in nmol m-2 s-1.
 
     Notes
     -----
@@ -104,7 +105,9 @@ def eddy(
         findings += offset_findings(plan, others)
         tables = sonic_tables(str(plan.site.id), results)
         if by_gas := [series for result in results for series in _gas_series(result)]:
-            tables |= summary_tables(str(plan.site.id), by_gas, plan.station.summaries)
+            tables |= summary_tables(
+                str(plan.site.id), by_gas, plan.station.summaries, place=plan.place
+            )
             findings += total_findings(tables[ANNUAL])
         return Outcome(tables, findings, [m for r in results for m in sonic_methods(r, plan)])
 
@@ -127,6 +130,8 @@ def _gas_series(sonic: SonicFluxes) -> Iterator[FluxSeries]:
     for gas in (fast_gas.gas for fast_gas in setup.gases):
         rows = periods[["time"]].assign(
             ustar=periods["ustar_m_s"],
+            temperature_k=periods["temperature_k"],
+            heat_w_m2=periods["heat_flux_w_m2"].where(periods["heat_usable"]),
             flux=periods[f"{gas.name}_flux_nmol_m2_s"].where(periods[f"{gas.name}_usable"]),
             uncertainty=sonic.random_error(f"{gas.name}_flux", "nmol_m2_s"),
         )

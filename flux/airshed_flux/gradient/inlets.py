@@ -19,6 +19,7 @@ from airshed_flux.gradient.profiles import Inlet, Profiles, hourly_profiles
 from airshed_flux.gradient.sources import TurbulenceSource, best_hours
 from airshed_flux.settings import Method, Rejectable
 from airshed_flux.similarity import coriolis_per_s
+from airshed_flux.totals.filling import WEATHER
 from airshed_flux.totals.run import FluxSeries
 from airshed_flux.tower.plan import FluxPlan
 from airshed_flux.tower.tables import INLET_FAULTS, TANK_FAULTS, WRONG_AIR, FluxFlag, flags_of_means
@@ -82,9 +83,10 @@ def profile_fluxes(
             setup.surface,
             setup.rules,
             coriolis=coriolis_per_s(plan.site.latitude_deg),
-            min_ustar_m_s=plan.station.summaries.min_ustar_m_s,
+            min_ustar_m_s=plan.station.summaries.weak_mixing_m_s,
         )
         rows = rows.assign(time=hours, end=hours + HOUR, turbulence=run_turbulence["turbulence"])
+        rows = rows.assign(**{name: run_turbulence[name] for name in WEATHER if name in turbulence})
         fluxes.append(rows[rows["n_inlets"] > 0].assign(method=setup.rules.method))
         profile_rows.append(_profile_rows(profiles, hours, gas))
     hourly = pd.concat(fluxes, ignore_index=True)
@@ -109,6 +111,7 @@ def flux_series(fluxes: ProfileFluxes, setup: GradientPlan) -> FluxSeries:
     whole = lacks(WRONG_AIR | FluxFlag.NO_GRADIENT | FluxFlag.INLET_MISSING)
     series = {
         "time": rows["time"],
+        **{name: rows[name] for name in WEATHER if name in rows},
         "ustar": rows["ustar_m_s"],
         "flux": flux,
         "uncertainty": rows["uncertainty_nmol_m2_s"],

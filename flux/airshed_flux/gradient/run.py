@@ -180,7 +180,10 @@ def _work(
         findings += gradient_findings(fluxes, budgets, plan, has_turbulence=bool(files or found))
     tables = {table: table.assemble(frames) for table, frames in parts.items()}
     tables |= summary_tables(
-        site, [flux_series(fluxes, setup) for fluxes in systems], plan.station.summaries
+        site,
+        [flux_series(fluxes, setup) for fluxes in systems],
+        plan.station.summaries,
+        place=plan.place,
     )
     tables |= sonic_tables(site, sonics)
     inputs = [entry for source in sources for entry in source.inputs]

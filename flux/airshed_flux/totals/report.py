@@ -5,11 +5,16 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from airshed_core.report.figure import COLOURS, QUIET, Picture, legend_above, picture
+from airshed_core.report.figure import COLOURS, QUIET, Picture, legend_above, picture, time_axis
 from airshed_core.units import flux_unit
-from airshed_flux.tower.report import Section, SeriesByName, Tables, flagged_series, period_of
-
-_MOSTLY_FILLED = 0.75
+from airshed_flux.tower.report import (
+    Section,
+    SeriesByName,
+    Tables,
+    flagged_series,
+    middles,
+    period_of,
+)
 
 
 def gas_sections(tables: Tables, series: SeriesByName) -> list[Section]:
@@ -30,7 +35,7 @@ def _gas_section(instrument: str, gas: str, tables: Tables, series: SeriesByName
     (unit, size), period = flux_unit(gas), period_of(series)
     is_long = period[1] - period[0] >= pd.Timedelta(days=1)
     height_in = 2.9 + 1.6 * bool("profiles" in tables and annual["n"].any())
-    is_fair = sensitivity["filled_share"] <= max(_MOSTLY_FILLED, annual["filled_share"].max())
+    whole, errors = annual[annual["period"] == "all"].iloc[0], tables["error_budget"]
     return {
         "gas": gas,
         "tables": tables,
@@ -39,11 +44,12 @@ def _gas_section(instrument: str, gas: str, tables: Tables, series: SeriesByName
         "size": size,
         "series": flagged_series(series[instrument, gas], f"{gas.upper()} ({unit})", period),
         "months": monthly[monthly["n"] > 0],
-        "whole": annual[annual["period"] == "all"].iloc[0],
+        "whole": whole,
+        "errors": errors[errors["period"] == "all"].sort_values("uncertainty_nmol_m2_s")[::-1],
+        "filled": is_long and _filled(tables["filled"], gas),
         "years": annual[annual["period"] != "all"],
-        "threshold": _by_threshold(sensitivity, annual["min_ustar_m_s"].iloc[0]),
+        "threshold": _by_threshold(sensitivity, whole, gas),
         "choices": sensitivity[sensitivity["choice"] != "ustar"],
-        "choice_range": tuple(sensitivity["total_g_m2_yr"][is_fair].agg(["min", "max"])),
         "is_long": is_long,
         "by_month": is_long and _by_month(monthly, gas),
         "cycle": is_long and _daily_cycle(tables["daily_cycle"], gas, height_in=height_in),
@@ -64,6 +70,7 @@ def _by_month(months: pd.DataFrame, gas: str) -> Picture | None:
             shown[usable] = rows[rows[usable] == enough], None if enough else "white"
     if not shown:
         return None
+    labels = {"median": "Measured median", "mean": "Filled mean"}
     number = pd.concat([rows["number"] for rows, _ in shown.values()])
 
     def draw(*panels: Axes) -> None:
@@ -76,7 +83,7 @@ def _by_month(months: pd.DataFrame, gas: str) -> Picture | None:
             rows, face = shown["usable"]
             for shift, name, marker in ((-0.08, "median", "o"), (0.08, "mean", "s")):
                 value, error = (rows[f"{name}{se}_nmol_m2_s"] / size for se in ("", "_se"))
-                style: Any = {"fmt": marker, "label": name.capitalize(), "mfc": face}
+                style: Any = {"fmt": marker, "label": labels[name], "mfc": face}
                 panels[-1].errorbar(rows["number"] + shift, value, error, **style)
             panels[-1].set_ylabel(f"Flux ({unit})")
             legend_above(panels[-1])
@@ -118,20 +125,41 @@ def _daily_cycle(cycle: pd.DataFrame, gas: str, *, height_in: float) -> Picture 
     return picture("The daily cycle", draw, height_in=height_in, wide=False)
 
 
-def _by_threshold(totals: pd.DataFrame, chosen_m_s: float) -> Picture | None:
+def _filled(rows: pd.DataFrame, gas: str) -> Picture | None:
+    if not rows["flux_nmol_m2_s"].count():
+        return None
+    unit, size = flux_unit(gas)
+    middle, flux, is_filled = middles(rows), rows["flux_nmol_m2_s"] / size, rows["filled"]
+
+    def draw(axes: Axes) -> None:
+        style: Any = {"ms": 3 if len(rows) < 1000 else 1, "ls": "", "marker": "o", "mew": 0}
+        axes.plot(middle[~is_filled], flux[~is_filled], color=COLOURS[0], label="Measured", **style)
+        axes.plot(middle[is_filled], flux[is_filled], color=COLOURS[1], label="Filled", **style)
+        axes.axhline(0, color=QUIET, lw=0.8)
+        axes.set_ylabel(f"{gas.upper()} ({unit})")
+        time_axis(axes, rows["time"].min(), rows["end"].max())
+        legend_above(axes)
+
+    return picture("The measured and the filled fluxes against time", draw, height_in=2.7)
+
+
+def _by_threshold(totals: pd.DataFrame, whole: pd.Series, gas: str) -> Picture | None:
     totals = totals[totals["choice"] == "ustar"].dropna(subset="total_g_m2_yr")
-    if totals.empty:
+    if totals.empty or pd.isna(whole["min_ustar_m_s"]):
         return None
     totals = totals.assign(ustar=totals["value"].astype("str").astype(float)).sort_values("ustar")
+    unit, size = flux_unit(gas)
 
-    def draw(total: Axes, filled: Axes) -> None:
-        total.errorbar(
-            totals["ustar"], totals["total_g_m2_yr"], totals["uncertainty_g_m2_yr"], fmt="o-"
-        )
-        total.set_ylabel("g m⁻² yr⁻¹")
+    def draw(mean: Axes, filled: Axes) -> None:
+        mean.plot(totals["ustar"], totals["mean_nmol_m2_s"] / size, "o-")
+        own = (whole[f"mean{se}_nmol_m2_s"] / size for se in ("", "_se"))
+        mean.errorbar(whole["min_ustar_m_s"], *own, color=COLOURS[1], capsize=3)
+        mean.set_ylabel(unit)
         filled.plot(totals["ustar"], 100 * totals["filled_share"], "o-", color=QUIET)
         filled.set(xlabel="u* threshold (m s⁻¹)", ylabel="Filled (%)", ylim=(-5, 105))
-        for axes in (total, filled):
-            axes.axvline(chosen_m_s, color=COLOURS[1], lw=1, ls="--")
+        for axes in (mean, filled):
+            axes.axvline(whole["min_ustar_m_s"], color=COLOURS[1], lw=1, ls="--")
+            plausible = whole["min_ustar_low_m_s"], whole["min_ustar_high_m_s"]
+            axes.axvspan(*plausible, color=COLOURS[1], alpha=0.12, lw=0)
 
-    return picture("The total against the u* threshold", draw, height_in=3.2, rows=2, wide=False)
+    return picture("The mean against the u* threshold", draw, height_in=3.2, rows=2, wide=False)

@@ -76,6 +76,10 @@ class FluxPlan(Plan):
     station: Station
     signals: dict[str, Signals]  # what each instrument can give to a flux
 
+    @property
+    def place(self) -> tuple[float | None, float | None]:
+        return self.site.latitude_deg, self.site.longitude_deg
+
 
 def flux_plan(
     path: Path, mistakes: Mistakes, *, simulated: bool = False, whole: bool = False

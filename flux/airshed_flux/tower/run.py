@@ -25,7 +25,7 @@ Report = Callable[..., str]  # from the tables, and site, findings, methods and 
 _AS_NETCDF = ("eddy", "gradient")
 _TABLES = (
     *(*_AS_NETCDF, "cospectra", "planar_fit", "profiles", "budgets"),
-    *("monthly", "daily_cycle", "annual", "sensitivity"),
+    *("monthly", "daily_cycle", "annual", "sensitivity", "error_budget", "filled"),
 )
 _OUTPUTS = (  # of either command: a run removes those that it does not write again
     *(f"{name}.csv" for name in _TABLES),
