@@ -4,6 +4,7 @@ from airshed_flux.eddy.run import eddy
 from airshed_flux.gradient.methods import gradient_flux
 from airshed_flux.gradient.run import gradient
 from airshed_flux.loops.run import loops
+from airshed_flux.totals.command import totals
 from airshed_flux.transects.run import transects
 
-__all__ = ["eddy", "gradient", "gradient_flux", "loops", "transects"]
+__all__ = ["eddy", "gradient", "gradient_flux", "loops", "totals", "transects"]

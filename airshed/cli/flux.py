@@ -10,8 +10,10 @@ from airshed.cli.loops import loops
 from airshed.cli.options import (
     PATH,
     allow_shrink,
+    columns,
     jobs,
     output,
+    reading,
     say,
     say_findings,
     scheduler,
@@ -60,6 +62,34 @@ def eddy(station: Path, **options: Any) -> None:
 def gradient(station: Path, **options: Any) -> None:
     """Hourly fluxes and storage from a station's inlets and its turbulence."""
     _summarise(airshed.flux.gradient(station, **options), "gradient", "hourly values")
+
+
+@flux.command()
+@click.argument("files", type=PATH, nargs=-1, required=True, metavar="FILE...")
+@click.option("--gas", required=True, metavar="G", help="Such as co2, ch4 or n2o.")
+@click.option(
+    "--min-ustar-m-s",
+    type=float,
+    help="The u* threshold, by day and night. Default: estimated from the nights' CO2 flux.",
+)
+@columns(
+    "The column of flux, storage, quality, uncertainty, ustar, radiation, temperature or vpd, as "
+    "in flux=FC_1_2_1; repeat for each."
+)
+@click.option("--unit", help="The flux's unit, as in \"g N ha-1 d-1\". Default: the file's.")
+@click.option(
+    "--stamp",
+    type=click.Choice(["start", "middle", "end"]),
+    help="Which moment of its period a time marks. Default: the format's rule.",
+)
+@reading
+@output
+def totals(files: tuple[Path, ...], **options: Any) -> None:
+    """Gap-filled fluxes, months and annual totals from anyone's half-hourly fluxes."""
+    result = airshed.flux.totals(files, **options)
+    filled = result.tables["filled"]
+    say(f"{result.out / 'filled.csv'}: {len(filled)} periods; {filled['filled'].sum()} filled.")
+    _say_totals(result)
 
 
 def _summarise(result: "Result", name: str, rows: str) -> None:

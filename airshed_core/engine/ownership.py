@@ -35,7 +35,15 @@ from airshed_core.errors import UserError
 Entry = dict[str, Any]
 _MOST_SAMPLES = 8
 _SAMPLE_BYTES = 1 << 20
-_OF_ONE_FILE = ("allan", "fit-water", "flux loops", "flux transects", "footprints", "invert")
+_OF_ONE_FILE = (
+    "allan",
+    "fit-water",
+    "flux loops",
+    "flux transects",
+    "footprints",
+    "invert",
+    "flux totals",
+)
 NOTES = ".airshed-written"
 DATABASE = "airshed.db"
 APPLICATION_ID = int.from_bytes(b"AIRS")

@@ -12,9 +12,24 @@ from airshed_flux.tower.report import (
     SeriesByName,
     Tables,
     flagged_series,
+    flux_page,
     middles,
     period_of,
+    plotted_series,
 )
+
+
+def totals_report(tables: Tables, **values: Any) -> str:
+    """That of `flux totals`, which has nothing but these sections."""
+    series: SeriesByName = {}
+    for (instrument, gas), rows in tables["filled"].groupby(["instrument", "gas"], observed=True):
+        shown = rows.assign(usable=~rows["filled"])
+        columns = "measured_nmol_m2_s", "uncertainty_nmol_m2_s"
+        series[str(instrument), str(gas)] = plotted_series(
+            shown, *columns, size=flux_unit(str(gas))[1]
+        )
+    values |= {"by_gradient": False, "period": period_of(series), "sonics": []}
+    return flux_page(series, gases=gas_sections(tables, series), **values)
 
 
 def gas_sections(tables: Tables, series: SeriesByName) -> list[Section]:

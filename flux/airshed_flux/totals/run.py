@@ -25,6 +25,8 @@ from airshed_flux.totals.tables import (
 from airshed_flux.tower.tables import FluxFlag
 
 _THRESHOLDS_M_S = (0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6)
+_MOST_WITHOUT_USTAR = 0.1
+_CALM_LOSS = 0.15  # the share of the nights' flux that may be lost with no filter. Assumed.
 _DRIVERS = dict(zip(WEATHER, ("light", "temperature", "VPD", "heat flux"), strict=True))
 Place = tuple[float | None, float | None]  # latitude and longitude
 Thresholds = dict[int | None, ustar.Threshold]
@@ -48,6 +50,7 @@ class FluxSeries:
     rows: pd.DataFrame
     alternatives: dict[tuple[str, str], pd.Series] = field(default_factory=dict)  # other fluxes
     shifts: dict[str, pd.Series] = field(default_factory=dict)
+    is_filtered: bool = False  # its maker is known to have left out the calm periods
 
 
 def summary_tables(
@@ -92,9 +95,8 @@ def _thresholds(series: FluxSeries, place: Place) -> Thresholds:
 
 def _needed(rows: pd.DataFrame, threshold: Any, rules: Summaries) -> Floats:
     """The u* that each period needs. By day, convection mixes the air at a much lower one."""
-    if not rows["ustar"].count():
-        return np.zeros(len(rows))
-    return np.where(rows["dark"], threshold, rules.weak_mixing_m_s)
+    needed = np.where(rows["dark"], threshold, rules.weak_mixing_m_s)
+    return np.where(rows["unchecked"], 0, needed)
 
 
 def _record(
@@ -110,6 +112,10 @@ def _record(
     time = sums.covered_times(time, is_measured, period) if is_measured.any() else time
     record = rows.set_index("time").reindex(time).rename_axis("time").reset_index()
     record = _with_darkness(record, period, place)
+    # A flux with no u* is a gap, unless that would cost much of the record.
+    unchecked = record["flux"].notna() & record["ustar"].isna()
+    is_common = unchecked.sum() > _MOST_WITHOUT_USTAR * record["flux"].count()
+    record["unchecked"] = unchecked & (is_common or series.is_filtered)
     years, which = np.unique(1970 + month_of(time) // 12, return_inverse=True)
     found = [thresholds.get(year, thresholds[None]) for year in years.tolist()]
     stated = rules.min_ustar_m_s
@@ -134,6 +140,8 @@ def _summarised(
     if used["flux"].count():
         needed = np.column_stack([_needed(record, each, rules) for each in plausible.T])
         shifts = {cause: record[f"shift {cause}"].to_numpy(float) for cause in series.shifts}
+        if not series.is_filtered and (unchecked := record["unchecked"] & record["dark"]).any():
+            shifts["nights with no u*"] = _CALM_LOSS * record["flux"].where(unchecked).to_numpy()
         filled = sums.fill_record(record, sampler, spans, needed, shifts)
     else:
         nothing, unknown = used["flux"].to_numpy(), np.full(len(spans), np.nan)
@@ -165,11 +173,14 @@ def _summarised(
         ", ".join(_DRIVERS.get(n, "time of day") for n in sampler.drivers()).rsplit(", ", 1)
     )
     annual = totals[~is_month].assign(gap_filling=f"marginal distribution sampling by {like}")
-    lasting = np.sqrt(sum((filled.errors.get(cause, 0) ** 2 for cause in series.shifts), 0 * error))
+    shifted = (sd**2 for cause, sd in filled.errors.items() if cause not in sums.OWN_CAUSES)
+    lasting = np.sqrt(sum(shifted, 0 * error))
     months = totals.assign(lasting=lasting)[is_month]
 
     others = _other_choices(series, record, rules)
-    other_flux, other_quality = sampler.fill(np.column_stack(list(others.values())))
+    other_flux, other_quality = sums.fill_fluxes(
+        record, sampler, np.column_stack(list(others.values()))
+    )
     other_quality[np.isnan(other_flux)] = GUESSED
     changed = pd.DataFrame(
         described(spans[0], quality) | {"choice": choice, "value": value}
@@ -260,6 +271,7 @@ def _filled_rows(record: pd.DataFrame, filled: sums.Filled, period: int) -> pd.D
         fill_quality=filled.quality,
         measured_nmol_m2_s=record["flux"],
         ustar_m_s=record["ustar"],
+        **{name: summaries.column_or_nan(record, name) for name in WEATHER[:3]},
         usable=~is_guess,
         flag=flag | FluxFlag.FEW_HOURS.where(is_guess),
     )

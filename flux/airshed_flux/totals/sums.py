@@ -23,6 +23,7 @@ _MOST_THIN_MONTHS = 3
 _MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MOST_OF_THE_DAY = 0.75
 RANDOM, FILLING, THRESHOLD = "random errors", "gap filling", "u* threshold"
+OWN_CAUSES = (RANDOM, FILLING, THRESHOLD)
 
 
 def covered_times(time: Ints, is_measured: Bools, period: int) -> Ints:
@@ -77,6 +78,13 @@ def mixed(record: pd.DataFrame, flux: Any, threshold: Any) -> Floats:
     return np.where((record["ustar"] >= threshold) | (threshold == 0), flux, np.nan)
 
 
+def fill_fluxes(record: pd.DataFrame, sampler: Sampler, fluxes: Floats) -> tuple[Floats, Ints]:
+    """A record's `given` values, which its maker filled in by weather that we lack, are kept."""
+    filled, quality = sampler.fill(fluxes)
+    given = np.where(record["flux"].isna(), column_or_nan(record, "given"), np.nan)[:, None]
+    return np.where(np.isnan(given), filled, given), quality
+
+
 @dataclass(frozen=True)
 class Filled:
     flux: Floats
@@ -106,9 +114,9 @@ def fill_record(
     moved = [np.where(gap, np.nan, np.nan_to_num(shift)) for shift in shifts.values()]
     others = [mixed(record, record["flux"], threshold) for threshold in plausible.T]
     others = [other for other in others if not np.isnan(other).all()] or [flux]
-    filled, quality = sampler.fill(np.column_stack([flux, *moved, *others]))
+    filled, quality = fill_fluxes(record, sampler, np.column_stack([flux, *others]))
     means = weights @ filled
-    changes = means[:, 1 + len(shifts) :] - means[:, :1]
+    changes = means[:, 1:] - means[:, :1]
     filling, each_filled = filling_errors(sampler, flux, weights)
     # The trials compare with noisy fluxes, and so miss the noise of the gaps' own share.
     noise = _random_variance(flux, column_or_nan(record, "uncertainty"), sampler.time)
@@ -117,7 +125,9 @@ def fill_record(
         FILLING: filling,
         THRESHOLD: np.sqrt((changes**2).mean(axis=1)),
     }
-    errors |= {cause: np.abs(means[:, 1 + at]) for at, cause in enumerate(shifts)}
+    if shifts:
+        summed = weights @ sampler.fill(np.column_stack(moved))[0]
+        errors |= dict(zip(shifts, np.abs(summed.T), strict=True))
     uncertainty = np.where(gap, each_filled, np.sqrt(noise))
     return Filled(filled[:, 0], quality[:, 0], uncertainty, means[:, 0], errors)
 

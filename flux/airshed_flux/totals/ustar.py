@@ -36,15 +36,21 @@ class Threshold:
 
 
 def is_dark(rows: pd.DataFrame, period: int, place: tuple[float, float] | None) -> Bools:
-    """By the measured light, else the sun, else the daily cycle of heat or of the turbulence."""
+    """By the measured light, else the sun, else the daily cycle of whatever there is."""
     middle = rows["time"].to_numpy() + period // 2
     light, heat = (column_or_nan(rows, name) for name in ("radiation_w_m2", "heat_w_m2"))
     if place:
         dark = elevation_deg(middle, *place) < 0
     else:
-        cycles = (light, heat, column_or_nan(rows, "temperature_k"), column_or_nan(rows, "ustar"))
+        cycles = (
+            light,
+            heat,
+            column_or_nan(rows, "temperature_k"),
+            column_or_nan(rows, "ustar"),
+            -column_or_nan(rows, "flux"),
+        )
         peaks = np.array([peak_after_noon_h(middle, values, 0)[0] for values in cycles])
-        noon_h = next(iter((peaks - [0, 0, 3, 1])[~np.isnan(peaks)]), np.nan)
+        noon_h = next(iter((peaks - [0, 0, 3, 1, 0])[~np.isnan(peaks)]), np.nan)
         from_midnight_h = np.abs((middle % DAY / HOUR - noon_h + 12) % 24 - 12)
         dark = (from_midnight_h < 5) | ((from_midnight_h < 7) & (heat < 0))
         dark |= np.isnan(noon_h) & ~(heat > 0)
