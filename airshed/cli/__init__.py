@@ -98,7 +98,8 @@ def init(template: str, directory: Path, source: Path | None) -> None:
     """Write a commented settings file.
 
     \b
-    For files that exist: kcmp, picarro-tower, aerodyne-tower, gcwerks, table, eddy-tower.
+    For files that exist: kcmp, picarro-tower, aerodyne-tower, gcwerks, table, eddy-tower,
+    profile-tower.
     For the daemon: kcmp-live, picarro-live, mooney.
     For a case: inversion, footprints.
     """

@@ -51,8 +51,8 @@ def eddy(station: Path, **options: Any) -> None:
 @click.argument("station", type=PATH)
 @click.option(
     "--method",
-    type=click.Choice(["momentum", "heat", "bowen"]),
-    help="In place of the settings' method, which is momentum unless stated.",
+    type=click.Choice(["heat", "momentum", "bowen"]),
+    help="In place of the settings' method, which is heat unless stated.",
 )
 @output
 @jobs

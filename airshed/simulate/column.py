@@ -3,8 +3,8 @@ whatever that makes them: no integrated similarity formula is used.
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy.interpolate import CubicSpline, RegularGridInterpolator
@@ -17,6 +17,32 @@ _STEP_S = 120
 _TOP_M, _LEVELS = 700, 90
 _GUST_S = 15
 ROUGHNESS_M = 0.1
+# Published gradients φ of a scalar, from y = |z − d| / |L|: in unstable air, and in stable air.
+LAWS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
+    "heat": (lambda y: (1 + 16 * y) ** -0.5, lambda y: 1 + 5 * y),  # Dyer (1974)
+    "momentum": (lambda y: (1 + 16 * y) ** -0.25 / 1.35, lambda y: (1 + 5 * y) / 1.35),
+    # Businger et al. (1971), who had 0.35 for von Kármán's constant
+    "businger": (lambda y: 0.846 * (1 + 9 * y) ** -0.5, lambda y: 0.846 + 5.37 * y),
+    "hogstrom": (lambda y: 0.95 * (1 + 11.6 * y) ** -0.5, lambda y: 0.95 + 7.8 * y),  # 1988
+    # Brutsaert (1992), and Cheng and Brutsaert (2005)
+    "brutsaert": (
+        lambda y: (0.33 + 0.057 * y**0.78) / (0.33 + y**0.78),
+        lambda y: (
+            1 + 5.3 * (y + y**1.1 * (1 + y**1.1) ** (-1 / 11)) / (y + (1 + y**1.1) ** (1 / 1.1))
+        ),
+    ),
+    # COARE's free convection, and Beljaars and Holtslag (1991)
+    "beljaars": (
+        lambda y: (1 + 34.15 * y) ** (-1 / 3),
+        lambda y: 1 + y * (np.sqrt(1 + 2 * y / 3) + 2 / 3 * np.exp(-0.35 * y) * (6 - 0.35 * y)),
+    ),
+}
+# The factor by which a canopy shrinks a scalar's gradient, from the height over the sublayer's.
+SUBLAYERS: dict[str, Callable[[Floats], Floats]] = {
+    "cellier": lambda x: np.minimum(x, 1),  # Cellier and Brunet (1992)
+    "molder": lambda x: np.minimum(x, 1) ** 0.6,  # as Mölder et al. (1999) found for the wind
+    "de ridder": lambda x: -np.expm1(-0.95 * x),  # 2010
+}
 
 
 @dataclass(frozen=True)
@@ -26,6 +52,9 @@ class Weather:
     elevation_m: float = 290
     displacement_m: float = 0.5
     calm_night: int | None = None  # the day whose night is still
+    sublayer_m: float = 0  # the depth, above the displacement, of a canopy's own mixing
+    sublayer: str = "cellier"  # one of SUBLAYERS
+    night_layer_m: float | None = None  # the depth of stable air's mixing when u* is 0.4 m/s
 
     def sun(self, time: Floats) -> Floats:
         return np.maximum(np.cos(2 * np.pi * (time / DAY_S - 0.75)) + 0.15, 0) / 1.15
@@ -76,13 +105,17 @@ class Weather:
         return -0.4 * (height_m - self.displacement_m) * buoyancy / self.ustar_m_s(time) ** 3
 
     def diffusivity_m2_s(self, time: Floats, height_m: Floats, law: str) -> Floats:
-        """Businger and Dyer's local gradients."""
-        stability = self.stability(time, height_m)
-        stirred = np.sqrt(1 + 16 * np.abs(stability))
-        stirred = np.sqrt(stirred) if law == "momentum" else stirred
-        eased = np.where(stability < 0, stirred, 1 / (1 + 5 * np.abs(stability)))
-        neutral = 0.4 * self.ustar_m_s(time) * (height_m - self.displacement_m)
-        return neutral * eased * (1.35 if law == "momentum" else 1)
+        """From the local gradients of one of `LAWS`."""
+        stability, clear_m = self.stability(time, height_m), height_m - self.displacement_m
+        unstable, stable = (gradient(np.abs(stability)) for gradient in LAWS[law])
+        ustar = self.ustar_m_s(time)
+        mixing = 0.4 * ustar * clear_m / np.where(stability < 0, unstable, stable)
+        if self.sublayer_m:
+            mixing = mixing / SUBLAYERS[self.sublayer](clear_m / self.sublayer_m)
+        if self.night_layer_m:  # above it, the air is all but still
+            left = np.maximum(1 - clear_m / (self.night_layer_m * ustar / 0.4), 0.1)
+            mixing = mixing * np.where(stability > 0, left**2, 1)
+        return mixing
 
 
 @dataclass(frozen=True)
@@ -108,7 +141,7 @@ class EmittingAir:
     flux: float
     flux_at_noon: float
     days: int
-    law: Literal["momentum", "heat"] = "momentum"
+    law: str = "heat"  # one of LAWS
     is_steady: bool = False  # the column holds nothing, so the flux is the same at all heights
     plumes: tuple[float, ...] = ()
     plume_size: float = 0

@@ -150,25 +150,31 @@ class Equilibrium(GasValues):
 
 
 class Gradient(Section):
-    method: Annotated[Method, AnyCase] = "momentum"
-    """Where the eddy diffusivity comes from: similarity for momentum or heat, or the modified Bowen
-    ratio. `--method` overrides it."""
+    method: Annotated[Method, AnyCase] = "heat"
+    """Where the eddy diffusivity comes from: similarity for heat, or the modified Bowen ratio.
+    `"momentum"` is the method of Chen et al. (2018), with every inlet and storage up to the top
+    one. `--method` overrides it."""
     reference: Annotated[Name | None, AnyCase] = None
     """For the Bowen ratio: heat, or a gas. Default: `"heat"`."""
     thermometer_sd_k: Annotated[float, Field(ge=0, le=5)] = 0.05
     """How far each thermometer may be off. The default is an assumption."""
-    storage: Annotated[Literal["column", "effective"], AnyCase] = "column"
-    """Add the storage up to the top inlet, or up to the effective height of the gradient, which is
-    better for single hours and daily cycles."""
+    storage: Annotated[Literal["column", "effective"] | None, AnyCase] = None
+    """Add the storage up to the top inlet, or up to the effective height of the gradient.
+    Default: `"effective"`; for momentum, or with no turbulence, `"column"`."""
     sonic: Name | None = None
     """The sonic to use. Without it, other sonics fill the default one's gaps. Default: the nearest
     to the middle of the profile, in log height."""
     inlets: Annotated[list[Name], OneOrMore] = []
-    """The names of those to use, such as `["3m", "32m"]`. Default: all with a height."""
+    """The names of those to use, such as `["3m", "32m"]`. Default: all count for storage, and
+    those of the gradient are chosen each hour."""
     reject: Annotated[list[Annotated[Rejectable, AnyCase]], OneOrMore] = []
     """Warnings that should make an hour unusable."""
     equilibrium: Equilibrium | None = None
     """A monthly cross-check by the equilibrium boundary layer."""
+
+    @property
+    def storage_to(self) -> str:
+        return self.storage or ("column" if self.method == "momentum" else "effective")
 
 
 class Turbulence(Section):

@@ -14,6 +14,7 @@ Law = Literal["momentum", "heat"]
 KARMAN = 0.4
 _KARMAN_IN_LENGTH = 0.41  # as EddyPro has it, so that its L and ours can stand in for each other
 _EARTH_RAD_S = 7.2921e-5
+_BUOYANCY_FREQUENCY_PER_S = 0.01
 _CONVECTIVE_DEPTH_M = 1000
 
 
@@ -48,14 +49,6 @@ def psi(stability: Floats, law: Law) -> Floats:
     return np.where(stability > 0, -5 * stability, unstable)
 
 
-def mean_phi(stability: Floats, law: Law) -> Floats:
-    """``∫ φ dζ / ζ``: the mean of `phi` from the displacement height up to this stability."""
-    x = (1 - 16 * np.minimum(stability, 0)) ** 0.25
-    unstable = 4 / 3 * (x**2 + x + 1) / ((x + 1) * (x**2 + 1))
-    unstable = unstable if _is_momentum(law) else 2 / (x**2 + 1)
-    return np.where(stability > 0, 1 + 2.5 * stability, unstable)
-
-
 def coriolis_per_s(latitude_deg: float | None) -> float:
     """``|f| = 2 Ω sin(latitude)``. Scalings by it fail near the equator, so it stops at 5°."""
     latitude_deg = 45 if latitude_deg is None else max(abs(latitude_deg), 5)
@@ -65,10 +58,11 @@ def coriolis_per_s(latitude_deg: float | None) -> float:
 def surface_layer_m(ustar_m_s: Floats, inverse_obukhov: Floats, coriolis: float) -> Floats:
     """A tenth of a rough boundary-layer depth.
 
-    That is ``0.25 u*/f`` when neutral, at most ``0.4 √(u* L/f)`` when stable (Zilitinkevich 1972),
-    and at least 1 km when unstable.
+    That is ``1.36 u*/√(f N)`` when neutral, under air of the usual stratification N (Zilitinkevich
+    et al. 2007), at most ``0.4 √(u* L/f)`` when stable (Zilitinkevich 1972), and at least 1 km when
+    unstable.
     """
-    neutral = 0.25 * ustar_m_s / coriolis
+    neutral = 1.36 * ustar_m_s / np.sqrt(coriolis * _BUOYANCY_FREQUENCY_PER_S)
     stable = 0.4 * np.sqrt(ratio(ustar_m_s, coriolis * np.maximum(inverse_obukhov, 0)))
     convective = np.maximum(neutral, _CONVECTIVE_DEPTH_M)
     return 0.1 * np.where(inverse_obukhov < 0, convective, np.fmin(neutral, stable))

@@ -149,6 +149,9 @@ class Calibration(Section):
 class Instrument(daq.Instrument):
     time_zone: Annotated[Name, AfterValidator(_known_zone)] | None = None
     """In place of `utc_offset_h`, for a clock on daylight saving: `"America/Chicago"`."""
+    heights_m: Annotated[list[daq.Height], Field(max_length=100)] = []
+    """For a [table with a column for each height](../towers/gradient.md#a-profile-in-one-table).
+    A key of `columns` then lists a column for each, or names them as `"CO2_{height}m"`."""
     flush_s: Seconds = 0
     """Time dropped after a valve switches, for lines that give none."""
     lag_s: Seconds = 0

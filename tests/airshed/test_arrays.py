@@ -9,7 +9,7 @@ from airshed.inversion import solve_gridded
 from airshed.processing import allan_deviation, dry_infrared_co2, dry_mole_fraction
 
 NEUTRAL = {"ustar_m_s": 0.2, "obukhov_m": np.inf, "dry_air_mol_m3": 40}
-UPWARD = 1.35 * 40 * 0.4 * 0.2 * 2 / np.log(10)  # of 2 ppb less at 100 m than at 10 m
+UPWARD = 40 * 0.4 * 0.2 * 2 / np.log(10)  # of 2 ppb less at 100 m than at 10 m
 
 
 def test_series_are_paired_by_their_labels():

@@ -68,7 +68,7 @@ def hours_of(path, **options):
 
 
 def neutral(flux):
-    return lambda hour, z: 2000 - flux * np.log(z - 0.5) / (1.35 * 0.4 * 0.4 * AIR)
+    return lambda hour, z: 2000 - flux * np.log(z - 0.5) / (0.4 * 0.4 * AIR)
 
 
 @pytest.mark.parametrize("law", ["momentum", "heat"])
@@ -100,7 +100,7 @@ def test_a_trend_is_storage_and_no_gradient(tmp_path, dwell_s, flux):
     rows = hours_of(
         mast(tmp_path, lambda hour, z: neutral(flux)(hour, z) + 30 * hour, dwell_s=dwell_s)
     )
-    stored = AIR * 8 * 30 / 3600
+    stored = AIR * (0.5 + 6 / np.log(5)) * 30 / 3600  # up to the logarithmic mean
     # Without interpolation, ten minutes of this trend would pose as a flux of 28.
     assert rows["turbulent_flux_nmol_m2_s"].to_numpy() == pytest.approx(flux, abs=0.02)
     inner = rows[1:-1]
@@ -116,12 +116,12 @@ def test_a_wide_gradient_stands_for_about_42_m(tmp_path):
     )
     row = hours_of(path).iloc[1]
     assert row["effective_height_m"] == pytest.approx(42.8, abs=0.05)
-    assert row["storage_nmol_m2_s"] == pytest.approx(AIR * 185 * 3 / 3600, rel=0.01)
-    assert row["flux_effective_nmol_m2_s"] == pytest.approx(10 + AIR * 42.8 * 3 / 3600, rel=0.005)
-    assert row["method_spread_nmol_m2_s"] == pytest.approx(10 - 10 / 1.35, rel=0.005)
+    assert row["flux_nmol_m2_s"] == pytest.approx(10 + AIR * 42.8 * 3 / 3600, rel=0.005)
+    assert row["flux_column_nmol_m2_s"] == pytest.approx(10 + AIR * 185 * 3 / 3600, rel=0.01)
+    assert row["flux_paper_nmol_m2_s"] == pytest.approx(13.5 + AIR * 185 * 3 / 3600, rel=0.01)
+    assert row["method_spread_nmol_m2_s"] == pytest.approx(3.5, rel=0.005)
     assert "above_surface_layer" in row["flag"]
-    path.write_text(path.read_text() + '[gradient]\nstorage = "effective"')
-    assert hours_of(path)["flux_nmol_m2_s"][1] == row["flux_effective_nmol_m2_s"]
+    assert hours_of(path, method="momentum")["flux_nmol_m2_s"][1] == row["flux_paper_nmol_m2_s"]
 
 
 def test_flags_for_the_air_and_for_missing_turbulence(tmp_path):
@@ -179,19 +179,23 @@ def test_two_analyzers_make_one_profile_and_their_calibrations_count(tmp_path, i
     rows = hours_of(tmp_path / "station.toml")
     assert set(rows["instrument"]) == {"low+high"}
     assert rows["turbulent_flux_nmol_m2_s"].to_numpy() == pytest.approx(flux, rel=0.002)
-    offset = 1.35 * 0.16 * AIR * 2**0.5 / np.log(5)
+    offset = 0.16 * AIR * 2**0.5 / np.log(5)
     assert (rows["uncertainty_nmol_m2_s"].dropna() > offset).all()
     if interval_s == 10:  # in files of their own and with nothing stated, they meet WMO's goal
         (tmp_path / "other.csv").write_bytes((tmp_path / "both.csv").read_bytes())
         text = text.replace("both", "other", 1).replace(", stated.ch4_uncertainty_ppb = 1", "")
         (tmp_path / "station.toml").write_text(text)
         doubts = hours_of(tmp_path / "station.toml")["uncertainty_nmol_m2_s"].to_numpy()
-        assert doubts == pytest.approx(2 * offset, rel=0.01)
+        stated = rows["uncertainty_nmol_m2_s"].to_numpy()
+        assert doubts**2 - stated**2 == pytest.approx((2**2 - 1) * offset**2, rel=0.01)
 
 
 def test_inlets_in_the_canopy_count_for_storage_alone(tmp_path):
     def air(hour, z):
-        return np.where(z < 1.5, 3000 + 60 * hour, neutral(20)(hour, np.maximum(z, 1)))
+        # Up to twice the canopy's height above the displacement, 2.5 m, K is as it is there.
+        in_sublayer = 2000 - 20 * (np.log(2) + (z - 2.5) / 2) / (0.16 * AIR)
+        above = np.where(z < 2.5, in_sublayer, neutral(20)(hour, np.maximum(z, 1)))
+        return np.where(z < 1.5, 3000 + 60 * hour, above)
 
     ameriflux(tmp_path, 6)
     path = mast(tmp_path, air, heights=(0.4, 1, 2, 8))
@@ -200,7 +204,8 @@ def test_inlets_in_the_canopy_count_for_storage_alone(tmp_path):
     )
     rows = run(path, report=True).tables["gradient"]
     assert rows["turbulent_flux_nmol_m2_s"].to_numpy() == pytest.approx(20, rel=0.001)
-    assert rows["storage_nmol_m2_s"].to_numpy() == pytest.approx(AIR * 1.5 * 60 / 3600, rel=0.001)
+    column = (rows["flux_column_nmol_m2_s"] - rows["turbulent_flux_nmol_m2_s"]).to_numpy()
+    assert column == pytest.approx(AIR * 1.5 * 60 / 3600, rel=0.001)
     assert set(rows["lower_m"]) == {2}
 
 

@@ -24,7 +24,7 @@ from airshed_flux.eddy.quality import despike
 from airshed_flux.eddy.rotation import Plane, wind_axes
 from airshed_flux.gradient.fluxes import column_depths_m, depths_below_m
 from airshed_flux.gradient.methods import gradient_flux
-from airshed_flux.similarity import mean_phi, phi, psi
+from airshed_flux.similarity import phi, psi
 from airshed_flux.totals import summaries
 from airshed_flux.tower.tables import MEANINGS, FluxFlag
 
@@ -49,7 +49,6 @@ def test_integrated_functions_are_integrals_of_the_local_one(stability, law):
     assert psi(at, law) == pytest.approx(
         quad(lambda s: (1 - local(s)) / s, 0, stability)[0], abs=1e-6
     )
-    assert mean_phi(at, law) == pytest.approx(quad(local, 0, stability)[0] / stability, rel=1e-6)
 
 
 @given(
@@ -132,7 +131,7 @@ def test_the_inlets_depths_add_up_to_the_column(heights, share):
     assert depths_below_m(top, heights, present, 0.5).sum() == pytest.approx(top[0])
 
 
-@pytest.mark.parametrize("function", [phi, psi, mean_phi])
+@pytest.mark.parametrize("function", [phi, psi])
 def test_an_unknown_law_is_refused(function):
     with pytest.raises(ValueError, match="not 'scalar'"):
         function(np.array([-0.5]), "scalar")

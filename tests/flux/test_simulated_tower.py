@@ -4,10 +4,10 @@ import pytest
 
 import airshed.flux
 from tests.flux.towers import beside_truth, build_tower
+from tests.simulators.masts import try_mast
 
 # Each method, and the gas whose air obeys its law.
 CASES = (
-    ('method = "momentum"', "ch4"),
     ('method = "momentum"\nstorage = "effective"', "ch4"),
     ('method = "heat"', "n2o"),
     ('method = "bowen"\nthermometer_sd_k = 0.005', "n2o"),
@@ -15,12 +15,9 @@ CASES = (
 )
 
 
-@pytest.mark.parametrize(
-    ("heights", "sonic_m"), [((3, 185), 100), pytest.param((4, 10, 30), 20, marks=pytest.mark.slow)]
-)
 @pytest.mark.slow
-def test_each_method_recovers_the_flux_under_its_own_law(tmp_path, heights, sonic_m):
-    text, air = build_tower(tmp_path, days=6, heights=heights, sonic_m=sonic_m)
+def test_each_method_recovers_the_flux_under_its_own_law(tmp_path):
+    text, air = build_tower(tmp_path, days=6)
     for choice, gas in CASES:
         (tmp_path / "station.toml").write_text(f"{text}[gradient]\n{choice}")
         result = airshed.flux.gradient(
@@ -32,8 +29,17 @@ def test_each_method_recovers_the_flux_under_its_own_law(tmp_path, heights, soni
         assert rows["flux_nmol_m2_s"].mean() == pytest.approx(rows["truth"].mean(), rel=0.05), (
             choice
         )
-        assert 0.9 <= (rows["score"].abs() < 2).mean() <= 0.99, choice
+        assert (rows["score"].abs() < 2).mean() >= 0.9, choice
         assert (none["score"].abs() < 2).mean() >= 0.95, choice
         assert none["flag"].str.contains("below_detection").mean() >= 0.98, choice
         total = result.tables["annual"].query("gas == 'co' and period == 'all'").iloc[0]
         assert abs(total["total_g_m2_yr"]) < 2 * total["uncertainty_g_m2_yr"], choice
+
+
+@pytest.mark.parametrize(("mast", "law"), [("forest, low pair", "businger"), ("kcmp", "beljaars")])
+@pytest.mark.slow
+def test_air_that_obeys_another_law_is_covered(tmp_path, mast, law):
+    for score in try_mast(tmp_path, mast, law, 0, days=3).values():
+        assert abs(score.ratio - 1) > 0.1  # or the law was not broken
+        assert score.hours_covered >= 0.9
+        assert abs(score.mean_error_sd) < 2

@@ -43,7 +43,7 @@ def write_rows(rows, folder, name="sonic"):
 def airs(days, seed):
     """CH4 obeys the momentum law and N2O the heat law. CO has no flux. CO2 is the reference."""
     return {
-        "ch4": EmittingAir(WEATHER, 1900, 12, 17, days, seed=4 * seed),
+        "ch4": EmittingAir(WEATHER, 1900, 12, 17, days, "momentum", seed=4 * seed),
         "n2o": EmittingAir(WEATHER, 330, 1.2, 2.4, days, "heat", seed=4 * seed + 1),
         "co": EmittingAir(WEATHER, 120, 0, 0, days, seed=4 * seed + 2),
         "co2": EmittingAir(WEATHER, 400, 6, 9, days, "heat", True, seed=4 * seed + 3),

@@ -1,5 +1,6 @@
 """Findings about one gas's flux-gradient fluxes, and how they were made."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -42,11 +43,19 @@ def gradient_findings(
         yield from loss_findings(f"{what} flux", "hours", usable, flag, harmless=~causes)
     if (share := share_with(flag[usable], _BEYOND_THE_LAW)) > _OFTEN:
         yield Finding(
-            "warning",
+            "note",
             f"{what}: in {share:.0%} of usable hours, similarity may not reach the top inlet.",
             "It is above the surface layer, or the air is very stable or very convective. The "
-            "uncertainty does not count this. sensitivity.csv shows the total without those "
-            "hours; gradient.reject leaves them out, and gradient.inlets chooses lower inlets.",
+            "uncertainties count this, and lower inlets would narrow them. Keep those hours: "
+            "without them a total has too few nights.",
+        )
+    for check in (check for check in fluxes.heat_checks if check.fails):
+        yield Finding(
+            "warning",
+            f"{what}: in {check.air} air, the law gives {check.ratio:.2f} times the measured heat "
+            "flux.",
+            "The gas's flux may be as far off, so its uncertainty counts that. Check the "
+            "displacement, the canopy's height, and the thermometers' heights and shields.",
         )
     if (share := share_with(flag[usable], FluxFlag.PROFILE_MISFIT)) > _OFTEN:
         yield Finding(
@@ -62,8 +71,8 @@ def gradient_findings(
         yield Finding(
             "note",
             f"{what}: in {share:.0%} of usable hours, storage up to the top inlet overcounts much.",
-            "The gradient stands for a lower height, so nights read high and mornings low. For "
-            'single hours and daily cycles, prefer gradient.storage = "effective".',
+            "The gradient stands for a lower height, so nights read high and mornings low. "
+            'Prefer gradient.storage = "effective".',
         )
     if not fluxes.has_temperature:
         yield Finding(
@@ -77,7 +86,7 @@ def gradient_findings(
             "The displacement height is taken as zero.",
             "Set site.displacement_m or site.canopy_height_m. It matters for a low inlet.",
         )
-    if len(system.instruments) > 1:
+    if len(system.analyzers) > 1:
         assumed = any(offset_is_assumed(plan, system, name) for name in system.instruments)
         yield Finding(
             "note",
@@ -98,19 +107,33 @@ def gradient_findings(
             )
 
 
-def gradient_method(fluxes: ProfileFluxes, setup: GradientPlan) -> str:
+def gradient_methods(fluxes: ProfileFluxes, setup: GradientPlan) -> Iterator[str]:
     law = {
         "momentum": "the momentum function times 1.35",
         "heat": "the heat function",
         "bowen": f"the modified Bowen ratio to {setup.reference}",
     }[setup.rules.method]
-    top = "top inlet" if setup.rules.storage == "column" else "effective height"
+    top = "top inlet" if setup.rules.storage_to == "column" else "effective height"
+    hours, label = fluxes.hours, fluxes.gas.label
+    lowest, highest = hours["lower_m"].min(), hours["upper_m"].max()
     heights = (
-        f"{z:g} m{'' if z > setup.surface.canopy_m else ' (storage only)'}"
+        f"{z:g} m{'' if lowest <= z <= highest else ' (not in the gradient)'}"
         for z in fluxes.system.heights_m
     )
-    return (
-        f"{fluxes.gas.label} from {fluxes.system.name} at {', '.join(heights)}, with a "
+    yield (
+        f"{label} from {fluxes.system.name} at {', '.join(heights)}, with a "
         f"displacement height of {setup.surface.displacement_m:.3g} m: {law}, and storage up to "
         f"the {top}."
     )
+    spans = hours[hours["usable"]].value_counts(["lower_m", "upper_m"], normalize=True)
+    if len(spans) > 1:
+        usual = (f"{low:g} to {high:g} m in {n:.0%}" for (low, high), n in spans[:3].items())
+        yield f"The gradient of {label} spans {', '.join(usual)} of usable hours."
+    for check in fluxes.heat_checks:
+        found = f"gives {check.ratio:.2f} times the measured heat flux"
+        if math.isnan(check.ratio):
+            found = "cannot be judged, as the thermometers hardly follow the measured heat flux"
+        yield (
+            f"Test of the law beside the inlets of {label}: in {check.hours:,} hours of "
+            f"{check.air} air, the heat function {found}. Its uncertainty is {check.allowed:.0%}."
+        )

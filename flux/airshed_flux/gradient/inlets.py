@@ -12,7 +12,8 @@ from airshed_core.model import Table
 from airshed_core.time import DAY, HOUR, MINUTE, from_column
 from airshed_core.units import Gas, factor
 from airshed_flux.gradient import budgets
-from airshed_flux.gradient.fluxes import hourly_fluxes, rejecting
+from airshed_flux.gradient.fluxes import SHIFT, hourly_fluxes, rejecting
+from airshed_flux.gradient.heat_check import HeatCheck, failed_share, heat_checks
 from airshed_flux.gradient.methods import HEAT, Reference
 from airshed_flux.gradient.plan import GradientPlan, ProfileSystem
 from airshed_flux.gradient.profiles import Inlet, Profiles, hourly_profiles
@@ -28,6 +29,7 @@ from airshed_processing.tables import CALIBRATIONS, HOURLY, MINUTELY, VISITS
 from airshed_processing.tower.quality import StationQuality
 from airshed_processing.tower.record import RecordOf
 
+_LINE_SHARE = 0.1  # of WMO's goal: the offset that leaks and walls may give a line. Assumed.
 _LONG_GAP = 60 * DAY
 _LONG_VISIT = pd.Timedelta(minutes=30)
 _LONG_AVERAGE = 20 * MINUTE
@@ -40,6 +42,7 @@ class ProfileFluxes:
     hours: pd.DataFrame  # those in which any inlet was read
     profiles: pd.DataFrame
     has_temperature: bool
+    heat_checks: list[HeatCheck]
 
 
 def profile_fluxes(
@@ -48,11 +51,12 @@ def profile_fluxes(
     system: ProfileSystem,
     inlets: list[Inlet],
     reference_inlets: list[Inlet],
+    thermometers: list[Inlet],
     sources: list[TurbulenceSource],
     *,
     jobs: int,
 ) -> ProfileFluxes:
-    """`reference_inlets` are those of the Bowen ratio's reference."""
+    """`reference_inlets` are those of the Bowen ratio's reference, if that is a gas."""
     plan, gas, runs = record.plan, record.plan.gases[system.gas], _runs_of_hours(inlets)
     turbulence = pd.concat(
         [best_hours(sources, system.heights_m, hours) for hours in runs], ignore_index=True
@@ -71,17 +75,18 @@ def profile_fluxes(
     for hours in runs:
         profiles = hourly_profiles(inlets, hours)
         run_turbulence = turbulence[np.isin(time, hours)].reset_index()
-        reference = (
-            Reference(hourly_profiles(reference_inlets, hours), setup.reference == HEAT)
-            if reference_inlets
-            else None
-        )
+        warmth = hourly_profiles(thermometers, hours) if thermometers else None
+        reference = Reference(warmth, True) if warmth and setup.reference == HEAT else None
+        if reference_inlets:
+            reference = Reference(hourly_profiles(reference_inlets, hours), False)
         rows = hourly_fluxes(
             profiles,
             run_turbulence,
             reference,
+            warmth,
             setup.surface,
             setup.rules,
+            line_sd_ppb=_LINE_SHARE * (gas.goal or 0) * factor(gas.unit, "ppb"),
             coriolis=coriolis_per_s(plan.site.latitude_deg),
             min_ustar_m_s=plan.station.summaries.weak_mixing_m_s,
         )
@@ -90,7 +95,11 @@ def profile_fluxes(
         fluxes.append(rows[rows["n_inlets"] > 0].assign(method=setup.rules.method))
         profile_rows.append(_profile_rows(profiles, hours, gas))
     hourly = pd.concat(fluxes, ignore_index=True)
-    return ProfileFluxes(system, gas, hourly, pd.concat(profile_rows), bool(kelvin.count()))
+    checks = heat_checks(hourly, setup.rules.thermometer_sd_k)
+    failed = (failed_share(hourly, checks) * hourly["turbulent_flux_nmol_m2_s"]).fillna(0)
+    hourly[f"{SHIFT}failed test with heat"] = failed
+    hourly["uncertainty_nmol_m2_s"] = np.hypot(hourly["uncertainty_nmol_m2_s"], failed)
+    return ProfileFluxes(system, gas, hourly, pd.concat(profile_rows), bool(kelvin.count()), checks)
 
 
 def flux_series(fluxes: ProfileFluxes, setup: GradientPlan) -> FluxSeries:
@@ -101,7 +110,7 @@ def flux_series(fluxes: ProfileFluxes, setup: GradientPlan) -> FluxSeries:
 
     sound = lacks(rejecting(setup.rules) & ~int(FluxFlag.WEAK_MIXING))
     flux = rows["flux_nmol_m2_s"].where(sound)
-    variants = [("method", name) for name in get_args(Method)]
+    variants = [("method", name) for name in (*get_args(Method), "paper")]
     variants += [("storage", "column"), ("storage", "effective")]
     others = {choice: rows[f"flux_{choice[1]}_nmol_m2_s"].where(sound) for choice in variants}
     others = {choice: values for choice, values in others.items() if values.count()}
@@ -114,11 +123,12 @@ def flux_series(fluxes: ProfileFluxes, setup: GradientPlan) -> FluxSeries:
         **{name: rows[name] for name in WEATHER if name in rows},
         "ustar": rows["ustar_m_s"],
         "flux": flux,
-        "uncertainty": rows["uncertainty_nmol_m2_s"],
+        "uncertainty": rows["random_sd"],
         "gradient": rows["gradient_ppb_m"].where(whole),
         "storage": rows["storage_nmol_m2_s"].where(whole),
     }
-    shifts = {"calibration": rows["lasting_sd"]}
+    lasting = {n.removeprefix(SHIFT): rows[n] for n in rows if n.startswith(SHIFT)}
+    shifts = {cause: shift for cause, shift in lasting.items() if shift.any()}
     return FluxSeries(fluxes.system.name, fluxes.gas, HOUR, pd.DataFrame(series), others, shifts)
 
 
@@ -172,13 +182,13 @@ def gas_inlets(
         step = np.median(np.diff(time)) if len(time) > 1 else HOUR
         inlets.append(
             Inlet(
-                name if len(system.instruments) == 1 else f"{instrument} {name}",
+                name if len(system.analyzers) == 1 else f"{instrument} {name}",
                 height_m,
                 time,
                 rows["mean_without_spikes"].fillna(rows["mean"]).to_numpy() * to_ppb,
                 noise,
                 cycle * np.sqrt(2 * _cycles_per_hour(tables[CALIBRATIONS], instrument, system.gas)),
-                offset * (len(system.instruments) > 1),
+                offset * (len(system.analyzers) > 1),
                 flags_of_means(rows) | FluxFlag.SHORT_FLUSH * ((instrument, name) in short_flushed),
                 bool("mean_time" not in rows and step >= HOUR)
                 or average >= max(_LONG_AVERAGE, step),

@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 from airshed_core import air
 from airshed_core.arguments import as_floats, in_order, index_of, with_index
 from airshed_core.arrays import Bools, Floats, ratio
+from airshed_flux.gradient.layers import Layers, Surface, slope_weights, weighted
 from airshed_flux.gradient.profiles import Profiles
-from airshed_flux.similarity import KARMAN, Law, mean_phi, psi
+from airshed_flux.similarity import KARMAN, Law, psi
 from airshed_flux.tower.tables import FluxFlag
 
 # A trace gas mixes faster than momentum (Simpson et al. 1998). The heat function needs no help.
 ENHANCEMENT = {"momentum": 1.35, "heat": 1.0}
 DETECTION_SD = 3
+HEAT = "heat"
 
 
 def gradient_flux(
@@ -26,7 +28,7 @@ def gradient_flux(
     obukhov_m: ArrayLike,
     dry_air_mol_m3: ArrayLike,
     displacement_m: float = 0,
-    method: Law = "momentum",
+    method: Law = "heat",
 ) -> Floats | pd.Series:
     """The turbulent flux that simultaneous mole fractions at two or more heights imply.
 
@@ -43,7 +45,7 @@ def gradient_flux(
     displacement_m
         The displacement height d. [m]
     method
-        "momentum" uses ψm and a factor of 1.35; "heat" uses ψh and a factor of 1.
+        "heat" uses ψh and a factor of 1; "momentum" uses ψm and a factor of 1.35.
 
     Returns
     -------
@@ -60,7 +62,7 @@ def gradient_flux(
     -----
     ``F = −factor · ρ · 0.4 · u* · dC/dX``, where dC/dX is the least-squares slope against
     ``X = ln(z − d) − ψ((z − d)/L)``. It holds in a steady surface layer over even ground,
-    for ``−2 ≤ (z − d)/L ≤ 1``.
+    above the roughness sublayer, for ``−2 ≤ (z − d)/L ≤ 1``.
 
     References
     ----------
@@ -80,55 +82,11 @@ def gradient_flux(
     turbulence = {"ustar_m_s": ustar_m_s, "obukhov_m": obukhov_m, "dry_air_mol_m3": dry_air_mol_m3}
     index = index_of(mole_fraction if values.ndim > 1 else None, *turbulence.values())
     ustar, obukhov, density = (as_floats(in_order(x, index, n)) for n, x in turbulence.items())
-    weights = slope_weights(
-        resistance(above_m, ratio(np.ones(()), obukhov), method), np.isfinite(values)
-    )
+    resistance = np.log(above_m) - psi(above_m * ratio(np.ones(()), obukhov)[..., None], method)
+    weights = slope_weights(resistance, np.isfinite(values))
     # A negative u* or density is a file's code for no value.
     mixing = KARMAN * ENHANCEMENT[method] * np.where((ustar >= 0) & (density > 0), ustar, np.nan)
     return with_index(-mixing * density * weighted(weights, values), index)
-
-
-def resistance(above_m: Floats, inverse_obukhov: Floats, law: Law) -> Floats:
-    """``ln(z − d) − ψ((z − d)/L)``, in which a profile is straight. `above_m` is z − d."""
-    return np.log(above_m) - psi(above_m * inverse_obukhov[..., None], law)
-
-
-def slope_weights(coordinate: Floats, present: Bools) -> Floats:
-    """Weights on the values that give their least-squares slope. NaN if there is none."""
-    inlets = present.sum(axis=-1, keepdims=True)
-    centred = coordinate - ratio((coordinate * present).sum(axis=-1, keepdims=True), inlets)
-    squares = (centred**2 * present).sum(axis=-1, keepdims=True)
-    return ratio(centred * present, np.where(squares > 1e-18, squares, 0))
-
-
-def weighted(weights: Floats, values: Floats) -> Floats:
-    """The sum along the last axis, in which a value of no weight may be NaN."""
-    return np.where(weights == 0, 0, weights * values).sum(axis=-1)
-
-
-def effective_height_m(
-    above_m: Floats, inverse_obukhov: Floats, present: Bools, law: Law
-) -> Floats:
-    """Where the flux is the one that the gradient gives, if it changes evenly with height.
-
-    Above the displacement. For two heights in neutral air it is their logarithmic mean.
-    """
-    weights = slope_weights(resistance(above_m, inverse_obukhov, law), present)
-    return weighted(weights, above_m * mean_phi(above_m * inverse_obukhov[:, None], law))
-
-
-@dataclass(frozen=True)
-class Surface:
-    displacement_m: float
-    canopy_m: float  # inlets up to this height, which is at least the displacement, are inside it
-
-    def above_m(self, profiles: Profiles) -> Floats:
-        """Heights above the displacement. Those inside the canopy have no weight in any slope."""
-        heights = profiles.height_m
-        return np.where(heights > self.canopy_m, heights - self.displacement_m, 1)
-
-    def in_the_open(self, profiles: Profiles) -> Bools:
-        return np.isfinite(profiles.mean) & (profiles.height_m > self.canopy_m)
 
 
 @dataclass(frozen=True)
@@ -146,6 +104,7 @@ class Estimate:
     misfit_sd: Floats
     mixing_sd: Floats
     lasting_sd: Floats  # the part of these that is the same hour after hour
+    per_offset: Floats  # the flux that an offset of one, in each inlet by itself, would pose as
     sound: Bools
 
 
@@ -155,50 +114,61 @@ class _Slope:
     sd: Floats  # from the inlets' own errors
     misfit_sd: Floats  # from what those do not explain of three or more inlets' scatter
     lasting_sd: Floats
+    per_offset: Floats
 
 
 def by_similarity(
-    profiles: Profiles, turbulence: pd.DataFrame, density: Floats, surface: Surface, law: Law
+    profiles: Profiles,
+    used: Bools,
+    turbulence: pd.DataFrame,
+    density: Floats,
+    surface: Surface,
+    law: Law,
 ) -> Estimate:
-    """`gradient_flux` of each hour, with its errors."""
+    """`gradient_flux` of each hour from the `used` inlets, with its sublayer and its errors."""
     ustar, ustar_sd, buoyancy, buoyancy_sd = (
         turbulence[["ustar_m_s", "ustar_error_m_s", "buoyancy", "buoyancy_error"]].to_numpy().T
     )
     per_ustar = ENHANCEMENT[law] * KARMAN * density
 
     def flux(ustar: Floats, buoyancy: Floats) -> Floats:
-        return -per_ustar * ustar * _slope(profiles, ustar, buoyancy, surface, law).value
+        return -per_ustar * ustar * _slope(profiles, used, ustar, buoyancy, surface, law).value
 
     # u* acts through L too, in stable air as its cube, so the flux is worked out at each side.
     wider = 1 + np.minimum(ratio(ustar_sd, ustar), 1)
     by_ustar = flux(ustar * wider, buoyancy) - flux(ustar / wider, buoyancy)
     by_heat = flux(ustar, buoyancy + buoyancy_sd) - flux(ustar, buoyancy - buoyancy_sd)
-    slope, mixing = _slope(profiles, ustar, buoyancy, surface, law), per_ustar * ustar
+    slope, mixing = _slope(profiles, used, ustar, buoyancy, surface, law), per_ustar * ustar
     return Estimate(
         -mixing * slope.value,
         mixing * slope.sd,
         mixing * slope.misfit_sd,
         np.hypot(by_ustar, by_heat) / 2,
         mixing * slope.lasting_sd,
+        mixing * slope.per_offset,
         np.ones(len(ustar), bool),
     )
 
 
 def by_ratio(
-    profiles: Profiles, reference: Reference | None, turbulence: pd.DataFrame, surface: Surface
+    profiles: Profiles,
+    used: Bools,
+    reference: Reference | None,
+    turbulence: pd.DataFrame,
+    surface: Surface,
 ) -> Estimate:
     """The modified Bowen ratio, ``F = F_reference · ΔC/ΔC_reference``, in which ψ cancels."""
     ustar, buoyancy = turbulence["ustar_m_s"].to_numpy(), turbulence["buoyancy"].to_numpy()
     if reference is None:
         unknown = np.full(len(ustar), np.nan)
-        return Estimate(unknown, unknown, unknown, unknown, unknown, np.isfinite(unknown))
-    slope = _slope(profiles, ustar, buoyancy, surface, "heat")
-    known = _slope(reference.profiles, ustar, buoyancy, surface, "heat")
+        return Estimate(unknown, unknown, unknown, unknown, unknown, unknown, np.isfinite(unknown))
+    slope = _slope(profiles, used, ustar, buoyancy, surface, "heat")
+    beside = inlets_beside(reference.profiles, profiles.height_m, used, surface)
+    known = _slope(reference.profiles, beside, ustar, buoyancy, surface, "heat")
     name = "heat_w_m2" if reference.is_heat else "reference"
     flux, flux_sd = turbulence[name].to_numpy(), turbulence[f"{name}_error"].to_numpy()
     if reference.is_heat:
-        water = turbulence["water_mol_mol"].fillna(0).to_numpy()
-        per_mole = air.heat_capacity(1 / (1 - water), turbulence["temperature_k"].to_numpy(), water)
+        per_mole = molar_heat_capacity(turbulence)
         flux, flux_sd = flux / per_mole, flux_sd / per_mole
     mixing, known_sd = ratio(flux, known.value), np.hypot(known.sd, known.misfit_sd)
     slopes = ratio(slope.value, known.value)
@@ -212,18 +182,31 @@ def by_ratio(
         np.abs(mixing) * slope.misfit_sd,
         np.abs(slopes) * np.hypot(flux_sd, mixing * known_sd),
         np.abs(mixing) * np.hypot(slope.lasting_sd, slopes * known.lasting_sd),
+        np.abs(mixing) * slope.per_offset,
         sound,
     )
 
 
-HEAT = "heat"
+def inlets_beside(others: Profiles, height_m: Floats, used: Bools, surface: Surface) -> Bools:
+    """Those of another scalar's inlets that lie within the `used` ones; all, unless two do."""
+    open_air = surface.in_the_open(others.height_m, others.mean)
+    heights = np.where(used, height_m, np.nan)
+    low, high = (end.reduce(heights, axis=1, keepdims=True) for end in (np.fmin, np.fmax))
+    within = open_air & (others.height_m >= low) & (others.height_m <= high)
+    return np.where(within.sum(axis=1, keepdims=True) > 1, within, open_air)
+
+
+def molar_heat_capacity(turbulence: pd.DataFrame) -> Floats:
+    """Per mole of dry air. [J mol-1 K-1]"""
+    water = turbulence["water_mol_mol"].fillna(0).to_numpy()
+    return air.heat_capacity(1 / (1 - water), turbulence["temperature_k"].to_numpy(), water)
 
 
 def _slope(
-    profiles: Profiles, ustar: Floats, buoyancy: Floats, surface: Surface, law: Law
+    profiles: Profiles, present: Bools, ustar: Floats, buoyancy: Floats, surface: Surface, law: Law
 ) -> _Slope:
-    coordinate = resistance(surface.above_m(profiles), ratio(buoyancy, ustar**3), law)
-    present, mean, variance = surface.in_the_open(profiles), profiles.mean, profiles.mean_sd**2
+    coordinate = Layers(profiles.height_m, ratio(buoyancy, ustar**3), surface, law).resistance
+    mean, variance = profiles.mean, profiles.mean_sd**2
     weights, inlets = slope_weights(coordinate, present), present.sum(axis=1)
     slope, equal = weighted(weights, mean), ratio(present, inlets[:, None])
     level = mean - slope[:, None] * coordinate
@@ -234,4 +217,5 @@ def _slope(
         np.sqrt(weighted(weights**2, variance)),
         np.sqrt((weights**2).sum(axis=1) * excess),
         np.sqrt(weighted(weights**2, profiles.offset_sd**2)),
+        np.sqrt((weights**2).sum(axis=1)),
     )

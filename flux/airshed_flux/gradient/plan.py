@@ -9,7 +9,8 @@ from airshed_core.settings.section import Key, Mistakes
 from airshed_core.units import factor, parse_quantity
 from airshed_flux.eddy.plan import SonicPlan, sonic_plans
 from airshed_flux.gradient.budgets import FreeAir
-from airshed_flux.gradient.methods import HEAT, Surface
+from airshed_flux.gradient.layers import Surface
+from airshed_flux.gradient.methods import HEAT
 from airshed_flux.gradient.sources import QUANTITIES
 from airshed_flux.settings import Gradient
 from airshed_flux.tower.plan import (
@@ -29,6 +30,7 @@ class ProfileSystem:
 
     gas: str
     inlets: dict[tuple[str, str, float], None]  # instrument, name and height
+    analyzers: tuple[str, ...]  # as the settings name them: a wide table's heights are one
 
     @property
     def instruments(self) -> list[str]:
@@ -36,7 +38,7 @@ class ProfileSystem:
 
     @property
     def name(self) -> str:
-        return "+".join(self.instruments)
+        return "+".join(self.analyzers)
 
     @property
     def heights_m(self) -> list[float]:
@@ -57,7 +59,8 @@ class GradientPlan:
 
 def gradient_plan(plan: FluxPlan, rules: Gradient, mistakes: Mistakes) -> GradientPlan:
     d = displacement_m(plan.site)
-    surface = Surface(d, max(d, plan.site.canopy_height_m or 0))
+    canopy_m = plan.site.canopy_height_m
+    surface = Surface(d, max(d, canopy_m or 0), max(d, canopy_m or 1.5 * d))
     systems, names = _systems(plan, rules, surface, mistakes), sonic_names(plan)
     if rules.sonic is not None and (plan.station.turbulence or rules.sonic not in names):
         cause = "would be ignored, since [turbulence] is used."
@@ -65,6 +68,8 @@ def gradient_plan(plan: FluxPlan, rules: Gradient, mistakes: Mistakes) -> Gradie
         mistakes.add(("gradient", "sonic"), cause if plan.station.turbulence else known)
     names = [] if plan.station.turbulence else [n for n in names if rules.sonic in (None, n)]
     sonics = sonic_plans(plan, names, mistakes)
+    if not sonics and not plan.station.turbulence:  # then storage is all that there is to give
+        rules = rules.model_copy(update={"storage": rules.storage or "column"})
     top_m = max((system.heights_m[-1] for system in systems), default=0)
     weather = weather_sources(plan, top_m / 2, mistakes)
     if turbulence := plan.station.turbulence:
@@ -104,7 +109,7 @@ def gradient_plan(plan: FluxPlan, rules: Gradient, mistakes: Mistakes) -> Gradie
         sonics,
         weather,
         reference,
-        thermometers if reference == HEAT else [],
+        thermometers if has_profile else [],
         _free_air(plan, rules, mistakes),
     )
 
@@ -113,7 +118,7 @@ def _systems(
     plan: FluxPlan, rules: Gradient, surface: Surface, mistakes: Mistakes
 ) -> list[ProfileSystem]:
     """One for each analyzer with two heights, since its errors then cancel. Else all together."""
-    by_gas: dict[str, list[ProfileSystem]] = {}
+    by_gas: dict[str, dict[str, ProfileSystem]] = {}
     names, sonics = set(), sonic_names(plan)
     for name, analyzer in plan.analyzers.items():
         lines = [
@@ -123,15 +128,18 @@ def _systems(
         lines = [line for line in lines if not rules.inlets or line.name in rules.inlets]
         inlets = dict.fromkeys((name, line.name, line.height_m) for line in lines)
         for channel in analyzer.config.channels if inlets and name not in sonics else ():
-            by_gas.setdefault(channel.gas, []).append(ProfileSystem(channel.gas, inlets))
+            block = plan.blocks.get(name, name)
+            empty = ProfileSystem(channel.gas, {}, (block,))
+            by_gas.setdefault(channel.gas, {}).setdefault(block, empty).inlets.update(inlets)
     for inlet in set(rules.inlets) - names:
         mistakes.add(
             ("gradient", "inlets"), f"{inlet!r} is no inlet. {suggest(inlet, sorted(names))}"
         )
     systems = []
     for gas, single in by_gas.items():
-        joined = ProfileSystem(gas, {inlet: None for system in single for inlet in system.inlets})
-        whole = [system for system in single if len(system.heights_m) > 1]
+        pooled = {inlet: None for system in single.values() for inlet in system.inlets}
+        joined = ProfileSystem(gas, pooled, tuple(single))
+        whole = [system for system in single.values() if len(system.heights_m) > 1]
         systems += whole or [joined] * (len(joined.heights_m) > 1)
     if not systems:
         mistakes.lacks(("instruments",), "no gas is read at two heights. Give its lines height_m.")

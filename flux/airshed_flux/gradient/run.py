@@ -18,7 +18,7 @@ from airshed_flux.eddy.sonics import (
     sonic_fluxes,
     sonic_tables,
 )
-from airshed_flux.gradient.findings import gradient_findings, gradient_method
+from airshed_flux.gradient.findings import gradient_findings, gradient_methods
 from airshed_flux.gradient.inlets import (
     budget_rows,
     flux_series,
@@ -26,7 +26,6 @@ from airshed_flux.gradient.inlets import (
     profile_fluxes,
     thermometer_inlets,
 )
-from airshed_flux.gradient.methods import HEAT
 from airshed_flux.gradient.plan import GradientPlan, gradient_plan
 from airshed_flux.gradient.sources import (
     TurbulenceSource,
@@ -69,7 +68,7 @@ def gradient(
     out
         The folder for the results.
     method
-        ``"momentum"``, ``"heat"`` or ``"bowen"``, in place of the settings' ``gradient.method``.
+        ``"heat"``, ``"momentum"`` or ``"bowen"``, in place of the settings' ``gradient.method``.
     report
         Whether to write ``report.html``.
     jobs
@@ -90,8 +89,8 @@ def gradient(
     Notes
     -----
     ``F = F_turbulent + ρ ∫ ∂C/∂t dz``, positive upward. The first term is `gradient_flux`, or by
-    the modified Bowen ratio ``F_reference · ΔC/ΔC_reference``. Hours are flagged where the top
-    inlet is outside ``−2 ≤ (z − d)/L ≤ 1`` or above the surface layer.
+    the modified Bowen ratio ``F_reference · ΔC/ΔC_reference``. Each hour's inlets are chosen
+    above the canopy's wakes and within the surface layer, and the uncertainties count the law.
 
     References
     ----------
@@ -145,12 +144,11 @@ def _work(
     reference_inlets = next(
         (readings for system, readings in inlets if system.gas == setup.reference), []
     )
-    if setup.reference == HEAT:
-        reference_inlets = thermometer_inlets(
-            record, setup.thermometers, rules.thermometer_sd_k, jobs=jobs
-        )
+    thermometers = thermometer_inlets(record, setup.thermometers, rules.thermometer_sd_k, jobs=jobs)
     systems = [
-        profile_fluxes(record, setup, system, readings, reference_inlets, sources, jobs=jobs)
+        profile_fluxes(
+            record, setup, system, readings, reference_inlets, thermometers, sources, jobs=jobs
+        )
         for system, readings in inlets
         if readings
     ]
@@ -187,7 +185,7 @@ def _work(
     )
     tables |= sonic_tables(site, sonics)
     inputs = [entry for source in sources for entry in source.inputs]
-    methods = [gradient_method(fluxes, setup) for fluxes in systems]
+    methods = [text for fluxes in systems for text in gradient_methods(fluxes, setup)]
     methods += [f"Turbulence from {counted(len(inputs), 'file')} under [turbulence]."] * len(files)
     methods += [method for sonic in sonics for method in sonic_methods(sonic, plan)]
     return Outcome(tables, findings + total_findings(tables[ANNUAL]), methods, inputs)

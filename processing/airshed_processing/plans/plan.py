@@ -8,7 +8,7 @@ import pandas as pd
 
 from airshed_core.flags import UNCONFIRMED
 from airshed_core.formats.chunk import ReadOptions, find_name
-from airshed_core.settings.file import read_settings, validate
+from airshed_core.settings.file import pruned, read_settings, validate
 from airshed_core.settings.section import Mistakes
 from airshed_core.time import nanoseconds
 from airshed_core.units import Gas, parse_quantity
@@ -33,6 +33,7 @@ from airshed_processing.plans.standards import (
     standards_for,
     tank_histories,
 )
+from airshed_processing.plans.wide_tables import split_by_height
 from airshed_processing.readings.screening import (
     Limits,
     ManualPeriod,
@@ -117,6 +118,7 @@ class Plan:
     raw: Path  # the daemon's record, which may not exist
     commands: dict[str, tuple[str, ...]]  # that the daemon runs
     simulated: bool
+    blocks: dict[str, str]  # each height of a wide table → its instrument in the settings
 
 
 AnyPlan = TypeVar("AnyPlan", bound=Plan)
@@ -132,8 +134,12 @@ def make_plan(
 ) -> Plan:
     """The plan, which is whole only if no mistake was noted."""
     document = read_settings(path, "station")
-    station = validate(schema, document, mistakes)
+    station, valid = pruned(schema, document, mistakes)
     check_basics(station, mistakes)
+    split, blocks = split_by_height(valid, station, mistakes)
+    if blocks:
+        mistakes.stop_if_any()  # or each height would repeat them
+        document, station = split, validate(schema, split, mistakes)
     raw = raw_folder(path, station, simulated=simulated)
     # Only with a record to decode, or a file to check whole, do a port's settings matter.
     logged = daq_plan(
@@ -175,8 +181,16 @@ def make_plan(
     flags = NO_FLAGS
     if station.manual_flags:
         lines = {route.name for a in analyzers.values() for route in a.config.routes}
-        known = {"instrument": set(station.instruments), "inlet": lines, "gas": set(gases)}
+        known = {
+            "instrument": {*station.instruments, *blocks.values()},
+            "inlet": lines,
+            "gas": set(gases),
+        }
         flags = read_manual_flags(station.manual_flags, path.parent, known, mistakes)
+        if blocks:  # a wide table's period holds for each of its heights
+            parts = pd.Series(list(blocks), list(blocks.values()), name="part", dtype=object)
+            flags = flags.join(parts, on="instrument").reset_index(drop=True)
+            flags["instrument"] = flags.pop("part").fillna(flags["instrument"])
     for name, analyzer in analyzers.items():
         config = replace(analyzer.config, manual=manual_periods(flags, name))
         analyzers[name] = replace(analyzer, config=config)
@@ -198,6 +212,7 @@ def make_plan(
         raw,
         commands,
         simulated,
+        blocks,
     )
 
 
