@@ -1,5 +1,6 @@
 """What every method of inversion is given, and what it gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,15 +42,17 @@ class Problem:
     missed: dict[str, Floats] = field(default_factory=dict)  # by cause: enhancement not modelled
 
     @property
-    def unsolved_background_sd(self) -> Floats:
-        """Of the fitted observations. Zero if a correction of the background is solved for."""
-        sd = np.broadcast_to(self.background_sd, self.fitted.shape)[self.fitted]
-        return sd * float(not self.background_terms.names)
-
-    @property
     def by_category(self) -> Floats:
         """The prior's enhancement: (observation, category)."""
         return np.column_stack([np.empty((len(self.excess), 0)), *self.enhancement.values()])
+
+
+@dataclass(frozen=True)
+class Response:
+    """`change` takes more excess, as (fitted observation, case), to each table's (row, case)."""
+
+    change: Callable[[Floats], dict[Table, Floats]]  # of the scale factors and the budgets
+    estimated: Bools | None = None  # the periods that count in `all`, if not those observed
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,7 @@ class Solution:
     methods: tuple[str, ...] = ()  # sentences on how the result was made
     found_background: Floats | float = 0  # adds to the given one, for prior and posterior alike
     flat_prior: Floats | None = None  # the enhancement of a prior that is not the categories'
-    # By region: what a background lower by `unsolved_background_sd` adds to the whole time's total
-    background_effect_gg_yr: dict[str, float] | None = None
+    response: Response | None = None  # of a paper's method, whose uncertainty is only formal
     drift: tuple[str, ...] = ()  # the maps that were fitted, which are not regressed on again
 
 

@@ -1,7 +1,7 @@
 """What `check` and `invert` tell the author of a case."""
 
 import json
-import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,17 @@ import xarray as xr
 from airshed.commands.check import check
 from airshed.inversion import invert
 from airshed.simulate.grid import Grid, Inlet
+from airshed_core.engine.cache import Cache
 from airshed_core.errors import UserError
 from airshed_core.results import Finding
+from airshed_core.settings.section import Mistakes
+from airshed_inversion.case.reading import read_case
+from airshed_inversion.context import Run
+from airshed_inversion.methods.assembly import assemble
 from airshed_inversion.methods.likelihood import Range, likeliest
+from airshed_inversion.methods.table import METHODS
 from airshed_inversion.results.findings import merged
+from airshed_inversion.results.tables import BUDGETS, SCALE_FACTORS
 from tests.cf import assert_cf
 from tests.simulators.case import write_case
 
@@ -102,22 +109,20 @@ def test_settings_of_another_method_are_named(case):
     assert "gridded has no effect" in said(inverted(path))
 
 
-@pytest.mark.parametrize("method", ["scale-factors", "gridded", "geostatistical"])
-def test_the_stated_effect_of_the_background_is_that_of_lowering_it(case, method):
-    more = f'method = "{method}"\nkeep_regions = "near"\nselect.withhold_share = 0.3'
-    base, low = (inverted(case("1900", level, more)) for level in ("1900", "1895"))
-    assert_cf(low.out / "posterior.nc")
+@pytest.mark.parametrize("method", ["scale-factors", "regression", "gridded", "geostatistical"])
+def test_the_stated_response_is_that_of_moving_the_observations(case, method):
+    path = case(more=f'method = "{method}"\nselect.withhold_share = 0.3')
+    run = Run(read_case(path, Mistakes(path)), Cache(path.parent / "cache"))
+    problem, solve = assemble(run, METHODS[method]).problem, METHODS[method].solve
+    modelled = problem.by_category.sum(axis=1)
+    # On a straight line, the major axis is the ordinary one.
+    base, moved = (solve(run, replace(problem, excess=n * modelled + n)) for n in (2, 3))
 
-    totals = [result.tables["budgets"].query("category == 'total'") for result in (base, low)]
-    assert totals[0]["region"].tolist() == ["near", "domain"]
-    change = totals[1]["posterior_gg_yr"] - totals[0]["posterior_gg_yr"]
-    stated = re.search(r"of domain by ([\d.]+) Gg", said(base))[1]
-    assert float(stated) == pytest.approx(change.iloc[1], rel=5e-3)
+    stated = base.response.change((modelled + 1)[problem.fitted, None])
 
-
-def test_a_solved_offset_needs_no_word_on_the_background(case):
-    result = inverted(case("1900", '1900, solve = "offset", prior_sd_ppb = 5'))
-    assert "common error" not in said(result)
+    for table, value in ((BUDGETS, "posterior_gg_yr"), (SCALE_FACTORS, "scale")):
+        change = moved.tables[table][value] - base.tables[table][value]
+        assert stated[table][:, 0] == pytest.approx(change.to_numpy(), rel=1e-5)
 
 
 def test_beyond_the_unknowns_the_inventory_is_kept_and_said_to_be(case):

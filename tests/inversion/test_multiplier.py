@@ -77,7 +77,7 @@ def test_the_papers_check_value():
 
 
 def test_a_noise_free_case_gives_its_truth(tmp_path):
-    tables = invert(write_case(tmp_path), out=tmp_path / "out", report=False).tables
+    tables = invert(write_case(tmp_path, steps=22), out=tmp_path / "out", report=False).tables
     found = tables["multipliers"].set_index("sector")
     for sector, a in (("south", 0.74), ("north", 0.47)):
         assert list(found.loc[sector, "a"]) == pytest.approx([a, a])
@@ -91,6 +91,17 @@ def test_a_noise_free_case_gives_its_truth(tmp_path):
     assert change["belt", "farms"] == pytest.approx(27 * farms_gg_yr, rel=1e-3)
     assert change["domain", "total"] == pytest.approx(27 * farms_gg_yr, rel=1e-3)
     assert change["belt", "nature"] == 0
+
+    # 10 % of the observed enhancement, or 0.3 ppb of it, moves M_F by that over the source's part.
+    south = found.loc["south"]
+    lasting = np.hypot(0.1 * south["observed_enhancement"], 0.3) / south["default_enhancement"]
+    assert list(south["uncertainty"]) == pytest.approx(list(lasting / 0.74), rel=1e-3)
+    belt, factor = budgets.loc["belt", "farms"], tables["scale_factors"].iloc[0]
+    assert belt["formal_uncertainty_gg_yr"] / farms_gg_yr == pytest.approx(
+        factor["formal_uncertainty"], rel=1e-3
+    )
+    pattern = ((belt["uncertainty_gg_yr"] / farms_gg_yr) ** 2 - factor["uncertainty"] ** 2) ** 0.5
+    assert 0.2 < pattern / 28 < 0.5
 
 
 @pytest.mark.parametrize(("other", "flag"), [(9, 0), (0.5, EstimateFlag.NEGATIVE)])

@@ -64,4 +64,3 @@ class FootprintMethod(Method):
     by_cell: bool = False  # needs the Jacobian of every cell
     by_patch: bool = False  # needs that of every map in every patch
     finds_background: bool = False  # for itself, so that the excess is not the enhancement
-    adds_transport_bias: bool = True

@@ -14,9 +14,10 @@ from airshed_inversion.context import Run
 from airshed_inversion.methods.assembly import assemble
 from airshed_inversion.methods.dilution import dilution_findings
 from airshed_inversion.methods.method import FootprintMethod, Method, ModelMethod, Outcome
+from airshed_inversion.methods.uncertainty.ensemble import with_whole_uncertainty
 from airshed_inversion.observations.errors import error_covariance
 from airshed_inversion.problem import Problem, Solution
-from airshed_inversion.results.budgets import with_formal_uncertainty, with_transport_bias
+from airshed_inversion.results.budgets import with_formal_uncertainty
 from airshed_inversion.results.evidence import judged
 from airshed_inversion.results.netcdf import write_posterior
 from airshed_inversion.results.run import derived_tables
@@ -56,8 +57,9 @@ def solve(run: Run, method: FootprintMethod, problem: Problem) -> Solution:
     """The method's solution, with its whole uncertainty."""
     errors, solution = run.case.settings.errors, method.solve(run, problem)
     solution = replace(solution, tables=with_formal_uncertainty(solution.tables))
-    if method.adds_transport_bias:
-        solution = with_transport_bias(solution, (errors or Errors()).transport_bias_share)
+    if solution.response:
+        bias_share = (errors or Errors()).transport_bias_share
+        solution = with_whole_uncertainty(problem, solution, run.case.prior_sd_shares, bias_share)
     again = partial(method.solve, replace(run, findings=[], methods=[]))
     return judged(problem, solution, again if method.gives_estimate else None)
 

@@ -30,13 +30,13 @@ _RECORDS = (
         report=ReportStyle("by a hierarchical inversion", _FACTOR_AND_PATTERN, _OF_THE_GRID),
         learns_errors=True,
         by_patch=True,
-        adds_transport_bias=False,  # it is one of the parts of its own uncertainty
     ),
     FootprintMethod(
         name="scale-factors",
         needs=("observations", "categories", "background", "errors"),
         sections=("scale_factors",),
         solve=solve_factors,
+        by_patch=True,
         report=ReportStyle("by scale factors", error_reduction_help=_WHOLE_CATEGORY),
         weights_by_errors=True,
     ),
@@ -44,6 +44,7 @@ _RECORDS = (
         name="regression",
         needs=("observations", "categories", "background"),
         solve=solve_regression,
+        by_patch=True,
         report=ReportStyle("by regression", has_one_factor=True),
     ),
     FootprintMethod(
@@ -52,6 +53,7 @@ _RECORDS = (
         sections=("gridded",),
         tables=GRIDDED_TABLES,
         solve=partial(solve_cells, with_drift=False),
+        by_patch=True,
         report=ReportStyle("by a gridded inversion", _UNINFORMED, _RATIO),
         checks=(Check(lambda run, _, at: checked_drift(run, at, with_drift=False)), _LAND_MASK),
         weights_by_errors=True,
@@ -63,6 +65,7 @@ _RECORDS = (
         sections=("gridded",),
         tables=GRIDDED_TABLES,
         solve=partial(solve_cells, with_drift=True),
+        by_patch=True,
         report=ReportStyle("by a geostatistical inversion", _UNINFORMED, _RATIO),
         checks=(Check(lambda run, _, at: checked_drift(run, at, with_drift=True)), _LAND_MASK),
         weights_by_errors=True,
@@ -78,7 +81,6 @@ _RECORDS = (
         by_cell=True,
         finds_background=True,
         gives_sensitivity=False,
-        adds_transport_bias=False,
     ),
     ModelMethod(
         name="multiplier",
@@ -93,7 +95,6 @@ _RECORDS = (
         solve=solve_forward,
         report=ReportStyle("of the inventory, run forward"),
         gives_estimate=False,
-        adds_transport_bias=False,
     ),
     ModelMethod(
         name="comparison",

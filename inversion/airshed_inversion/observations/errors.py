@@ -7,9 +7,22 @@ from scipy import sparse
 from airshed_core.arrays import Bools, Floats, Ints, changes, ratio
 from airshed_core.errors import UserError
 from airshed_core.time import HOUR
+from airshed_core.units import Gas, factor
 from airshed_inversion.settings.observations import Errors
 
 MAX_CORRELATIONS = 50_000_000  # 0.6 GB when stored
+_USUAL_BACKGROUND_PPB = {"ch4": 5, "n2o": 0.3, "co2": 1000, "co": 8}
+_OF_THE_SCATTER = 0.2
+
+
+def guessed_sd(excess: Floats) -> float:
+    """A first guess at an error that nothing else gives, from the observations' scatter."""
+    return _OF_THE_SCATTER * float(excess.std() or np.abs(excess).mean() or 1)
+
+
+def usual_background_sd(gas: Gas, excess: Floats) -> float:
+    """How far a background chosen with care is wrong throughout, before the data have a say."""
+    return _USUAL_BACKGROUND_PPB.get(gas.name, 0) * factor("ppb", gas.unit) or guessed_sd(excess)
 
 
 def fixed_variances(

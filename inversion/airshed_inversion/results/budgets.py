@@ -161,19 +161,22 @@ def with_formal_uncertainty(tables: dict[Table, pd.DataFrame]) -> dict[Table, pd
     return tables
 
 
+def estimated_rows(rows: pd.DataFrame) -> Bools:
+    """False where a factor or a budget is only its prior."""
+    return rows["flag"].to_numpy(np.int64) & int(_NOT_ESTIMATED) == 0
+
+
 def with_transport_bias(solution: Solution, share: float) -> Solution:
     """Footprints too strong by a share make every estimate too small by that share."""
     tables = dict(solution.tables)
     for table in ESTIMATES.keys() & tables.keys():
         (value, sd), rows = ESTIMATES[table], tables[table]
-        estimated = rows["flag"].astype(np.int64) & int(_NOT_ESTIMATED) == 0
-        bias = (share * rows[value]).where(estimated, 0)
+        bias = (share * rows[value]).where(estimated_rows(rows), 0)
         tables[table] = rows.assign(**{sd: np.hypot(rows[sd], bias)})
     sentence = (
         f"The uncertainties of factors and budgets include {100 * share:g} % for a bias that all "
         "footprints share."
         if share
-        else "The uncertainties leave out any bias that all footprints share. "
-        "errors.transport_bias_share adds one."
+        else "The uncertainties leave out any bias that all footprints share."
     )
     return replace(solution, tables=tables, methods=(*solution.methods, sentence))

@@ -44,7 +44,9 @@ def driver_lines(rows: pd.DataFrame) -> pd.DataFrame:
     lines = []
     for (driver, category), group in rows.groupby(["driver", "category"], sort=False):
         used = group[group["usable"]]
-        line = regress(*used[["value", "scale", "uncertainty"]].to_numpy(float).T)
+        # What the other uncertainty adds is mostly the same in every period, and tilts no line.
+        sd = "formal_uncertainty" if "formal_uncertainty" in used else "uncertainty"
+        line = regress(*used[["value", "scale", sd]].to_numpy(float).T)
         lines.append(
             {"driver": driver, "category": category, "n": len(used), "usable": line is not None}
             | asdict(line or Line(np.nan, np.nan, np.nan, np.nan))

@@ -11,7 +11,7 @@ from airshed_core.errors import listed
 from airshed_core.results import Finding, Level
 from airshed_inversion.domain import DOMAIN, TOTAL
 from airshed_inversion.problem import Problem, Solution
-from airshed_inversion.results.budgets import observed_periods, whole_totals
+from airshed_inversion.results.budgets import observed_periods
 from airshed_inversion.results.evidence import MOST_CHI2
 from airshed_inversion.results.skill import chi2_excess
 from airshed_inversion.results.tables import ALL, EstimateFlag
@@ -21,8 +21,6 @@ from airshed_inversion.results.visibility import (
     outside_flags,
     unmapped_within,
 )
-
-_MOST_NAMED = 4
 
 
 def budget_findings(problem: Problem, budgets: pd.DataFrame) -> list[Finding]:
@@ -124,38 +122,6 @@ def fit_findings(fit: pd.DataFrame, solution: Solution) -> list[Finding]:
     return found
 
 
-def common_error_findings(
-    problem: Problem, budgets: pd.DataFrame, effect_gg_yr: dict[str, float]
-) -> list[Finding]:
-    """A warning if it would move a total by more than that total's uncertainty, or else a note."""
-    sd, unit = problem.unsolved_background_sd, problem.gas.unit
-    if not sd.any():
-        return []
-    totals = whole_totals(budgets)
-    totals = totals.assign(effect=totals.index.map(effect_gg_yr)).dropna(subset="effect")
-    totals = totals[totals["flag"] & int(EstimateFlag.NOT_SEEN) == 0]
-    if len(totals):
-        largest = totals["posterior_gg_yr"].abs().where(totals.index != DOMAIN)
-        named = totals.loc[largest.sort_values(ascending=False).index[:_MOST_NAMED]]
-        moves = "move the total " + "; ".join(
-            f"of {region} by {_rounded(total['effect'])} Gg/yr, against an uncertainty of "
-            f"{_rounded(total['uncertainty_gg_yr'])}"
-            for region, total in named.iterrows()
-        )
-        matters = (totals["effect"].abs() > totals["uncertainty_gg_yr"]).any()
-    else:
-        enhancement = abs(problem.excess[problem.fitted].mean())
-        moves = f"shift the mean enhancement of {_rounded(enhancement)} {unit} by as much"
-        matters = sd.mean() > problem.error_sd[problem.fitted].mean() / len(sd) ** 0.5
-    detail = (
-        f"Its SD of {_rounded(sd.mean())} {unit} is taken as scatter, which averages away. An "
-        f"error of that size common to all observations would {moves}. To allow for it, add "
-        f'solve = "offset" and prior_sd_{unit} = {_rounded(sd.mean())} to background.'
-    )
-    title = "The uncertainties leave out a common error of the background"
-    return [Finding("warning" if matters else "note", title, detail)]
-
-
 def inherited_findings(problem: Problem, maps: dict[str, Floats]) -> list[Finding]:
     """For a method that scales whole maps: a note if most of the domain lies out of sight."""
     if problem.sensitivities is None or not maps:
@@ -167,8 +133,8 @@ def inherited_findings(problem: Problem, maps: dict[str, Floats]) -> list[Findin
         return []
     detail = (
         f"The cells that give 90 % of the footprints hold {100 * near / emission.sum():.2g} % of "
-        "the domain's emission. The rest takes the same factors, and the uncertainty does not "
-        "allow for that. Prefer the budgets of regions near the observations."
+        "the domain's emission. The rest takes the same factors. "
+        "Prefer the budgets of regions near the observations."
     )
     return [Finding("note", "The domain's budget is mostly extrapolated", detail)]
 
@@ -192,7 +158,3 @@ def _as_one(details: list[str]) -> str:
             others = listed(sentence[before].rstrip(".,:") for sentence in words[1:])
             return f"{details[0]} The same holds for {others}."
     return " ".join(details)
-
-
-def _rounded(value: float) -> str:
-    return f"{abs(value):.0f}" if abs(value) >= 100 else f"{abs(value):.3g}"

@@ -20,6 +20,7 @@ _MAPS = {
     "prior_flux": ("Flux of the prior", _FLUX),
     "posterior_flux": ("Estimated flux", _FLUX),
     "flux_uncertainty": ("Uncertainty of the estimated flux (1 SD)", _FLUX),
+    "formal_flux_uncertainty": ("Its SD by the method's own formula", _FLUX),
     "error_reduction": ("One less the ratio of the posterior's SD to the prior's", "1"),
     "pattern": ("The estimated flux over what the factors alone would give", "1"),
     "mean_footprint": ("Mean footprint, in ppm per umol m-2 s-1", "1e-6 umol-1 m2 s"),

@@ -10,7 +10,7 @@ from airshed_inversion.context import Run
 from airshed_inversion.problem import CaseInputs, Problem, Solution
 from airshed_inversion.results.budgets import emission_factor_rows, with_nitrogen
 from airshed_inversion.results.drivers import driver_lines, driver_rows
-from airshed_inversion.results.findings import budget_findings, common_error_findings, fit_findings
+from airshed_inversion.results.findings import budget_findings, fit_findings
 from airshed_inversion.results.skill import fit_rows, modelled_rows
 from airshed_inversion.results.tables import (
     BUDGETS,
@@ -33,8 +33,6 @@ def derived_tables(
     if BUDGETS in tables:
         tables[BUDGETS] = with_nitrogen(tables[BUDGETS], problem.gas)
         run.findings.extend(budget_findings(problem, tables[BUDGETS]))
-        if (effect := solution.background_effect_gg_yr) is not None:
-            run.findings.extend(common_error_findings(problem, tables[BUDGETS], effect))
     modelled = modelled_rows(problem, solution, inputs.observations)
     tables[modelled_table(list(problem.enhancement))] = modelled
     tables[FIT] = fit_rows(problem, solution)

@@ -101,6 +101,10 @@ class Case:
         """What the file's paths are relative to."""
         return self.path.parent
 
+    @property
+    def prior_sd_shares(self) -> dict[str, float]:
+        return {name: part.prior_sd_share for name, part in self.settings.categories.items()}
+
 
 def only_makes_footprints(case: Case) -> bool:
     return "transport" in case.document and case.document.keys() <= {*_FOR_FOOTPRINTS, "footprints"}

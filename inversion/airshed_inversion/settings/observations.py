@@ -372,8 +372,8 @@ class Errors(Concentrations):
     """Errors as shares of the period's mean enhancement. Default: 0."""
     transport_bias_share: Annotated[float, Field(ge=0, le=1)] = 0.1
     """The SD of a bias in transport that does not average away. This share of each scale factor and
-    budget joins its uncertainty in quadrature, and changes no estimate. Forward, field-scale and
-    multiplier runs do not use it."""
+    budget joins its uncertainty in quadrature, and changes no estimate. Forward runs do not use
+    it."""
     column: Names = ()
     """Columns of the observations' files that hold errors."""
     correlation_h: Annotated[float, Field(ge=0, le=10_000)] = 0

@@ -12,9 +12,9 @@ from airshed_core.results import Finding
 from airshed_inversion.methods.factors.factors import (
     Factors,
     factor_maps,
+    factor_response,
     factor_tables,
     prior_sds,
-    total_changes,
 )
 from airshed_inversion.methods.factors.solver import (
     Estimate,
@@ -23,6 +23,7 @@ from airshed_inversion.methods.factors.solver import (
     likelihood_cost,
     require_size,
     weigh,
+    weighted_by,
 )
 from airshed_inversion.methods.likelihood import PRIOR_SD, Range, likeliest, search_findings
 from airshed_inversion.problem import Problem, Solution
@@ -99,10 +100,10 @@ def invert_factors(
     maps = factor_maps(problem, factors)
     findings = _findings(problem, factors, pairs) + inherited_findings(problem, maps)
     findings += search_findings(best, "scale_factors.fit")
-    effect = None
-    if (shift := problem.unsolved_background_sd).any():
-        moved = estimate(weigh(jacobian, shift, errors_with(model_error)), prior_sd, hold_below)
-        effect = total_changes(problem, moved.change.reshape(shares.shape), factors.estimated)
+
+    def change(excess: Floats) -> Floats:
+        return solved.gain[is_factor] @ (jacobian.T @ weighted_by(errors_with(model_error), excess))
+
     return Solution(
         enhancement=factors.enhancement(problem),
         background_change=terms.matrix @ solved.change[~is_factor],
@@ -112,7 +113,7 @@ def invert_factors(
         maps=maps,
         findings=tuple(findings),
         methods=_methods(settings, bool(terms.names)),
-        background_effect_gg_yr=effect,
+        response=factor_response(problem, factors, change),
     )
 
 

@@ -1,5 +1,6 @@
 """What follows from a factor on each category in each period: tables, budgets and maps."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from airshed_core.arrays import Bools, Floats, Ints, ratio
 from airshed_core.model import Table
 from airshed_inversion.domain import TOTAL
 from airshed_inversion.priors.regions import gg_per_year, region_totals
-from airshed_inversion.problem import Problem, Solution
+from airshed_inversion.problem import Problem, Response, Solution
 from airshed_inversion.results.budgets import budget_rows, joined, spans, verdict
 from airshed_inversion.results.tables import BUDGETS, SCALE_FACTORS, EstimateFlag
 from airshed_inversion.results.visibility import outside_flags, unseen_flags
@@ -79,13 +80,18 @@ def factor_maps(problem: Problem, factors: Factors) -> dict[str, Floats]:
     return {name: values.reshape(-1, *mesh.shape) for name, values in maps.items()}
 
 
-def total_changes(problem: Problem, change: Floats, estimated: Bools) -> dict[str, float]:
-    """What a change of the factors adds to each region's total over the whole time. [Gg yr⁻¹]"""
-    weights = spans(problem, estimated).weights.toarray()[-1] * gg_per_year(problem.gas)
-    return {
-        region: float(weights @ (_prior_totals(problem, geometry) * change).sum(axis=1))
-        for region, geometry in problem.regions.items()
-    }
+def factor_response(
+    problem: Problem, factors: Factors, change: Callable[[Floats], Floats]
+) -> Response:
+    """`change` gives what more excess adds to the factors: (period × category, case)."""
+
+    def of_tables(excess: Floats) -> dict[Table, Floats]:
+        moved = change(excess)
+        budgets = [weights @ moved for *_, weights in _sums(problem, factors)]
+        in_gg_yr = np.vstack([moved[:0], *budgets]) * gg_per_year(problem.gas)
+        return {SCALE_FACTORS: moved, BUDGETS: in_gg_yr}
+
+    return Response(of_tables, factors.estimated)
 
 
 def run_forward(problem: Problem, prior_sd_shares: dict[str, float]) -> Solution:
@@ -108,35 +114,39 @@ def run_forward(problem: Problem, prior_sd_shares: dict[str, float]) -> Solution
     )
 
 
-def _budgets(problem: Problem, factors: Factors) -> pd.DataFrame:
+def _sums(problem: Problem, factors: Factors) -> Iterator[tuple[str, str, Ints, sparse.csr_array]]:
+    """Each budget's region, category, factors' flags by period, and weights: (span, unknown)."""
     names, over = list(problem.enhancement), spans(problem, factors.estimated)
-    unseen, rows = unseen_flags(problem), []
     parts = {name: np.array(names) == name for name in names if name in problem.priors}
     if not parts:
-        return joined([], problem.gas)
+        return
     parts[TOTAL] = np.any(list(parts.values()), axis=0)
-    # (span, unknown): the weight of each unknown's period in the span
     in_span = sparse.kron(over.weights, np.ones((1, len(names))), format="csr")
     for region, geometry in problem.regions.items():
         totals = _prior_totals(problem, geometry)
-        outside = outside_flags(problem, region)
         for category, counted in parts.items():
-            weights = in_span @ sparse.diags_array((totals * counted).ravel())
-            variance = weights.multiply(weights @ factors.covariance).sum(axis=1)
             flag = _flag_of_total(factors, totals) if category == TOTAL else factors.flag @ counted
-            rows.append(
-                budget_rows(
-                    problem,
-                    over,
-                    region,
-                    category,
-                    prior=weights.sum(axis=1),
-                    posterior=weights @ factors.scale.ravel(),
-                    sd=np.sqrt(np.maximum(variance, 0)),
-                    prior_sd=np.sqrt(weights.power(2) @ factors.prior_sd.ravel() ** 2),
-                    flag=over.flags(flag | unseen[region] | outside[category]),
-                )
+            yield region, category, flag, in_span @ sparse.diags_array((totals * counted).ravel())
+
+
+def _budgets(problem: Problem, factors: Factors) -> pd.DataFrame:
+    over, unseen, rows = spans(problem, factors.estimated), unseen_flags(problem), []
+    outside = {region: outside_flags(problem, region) for region in problem.regions}
+    for region, category, flag, weights in _sums(problem, factors):
+        variance = weights.multiply(weights @ factors.covariance).sum(axis=1)
+        rows.append(
+            budget_rows(
+                problem,
+                over,
+                region,
+                category,
+                prior=weights.sum(axis=1),
+                posterior=weights @ factors.scale.ravel(),
+                sd=np.sqrt(np.maximum(variance, 0)),
+                prior_sd=np.sqrt(weights.power(2) @ factors.prior_sd.ravel() ** 2),
+                flag=over.flags(flag | unseen[region] | outside[region][category]),
             )
+        )
     return joined(rows, problem.gas)
 
 

@@ -9,7 +9,13 @@ from scipy import sparse
 from airshed_core.arrays import Floats
 from airshed_core.errors import listed
 from airshed_core.results import Finding
-from airshed_inversion.methods.factors.factors import Factors, factor_maps, factor_tables, prior_sds
+from airshed_inversion.methods.factors.factors import (
+    Factors,
+    factor_maps,
+    factor_response,
+    factor_tables,
+    prior_sds,
+)
 from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.results.budgets import period_flags, verdict
 from airshed_inversion.results.findings import inherited_findings
@@ -110,6 +116,15 @@ def regress_periods(problem: Problem, prior_sd_shares: dict[str, float]) -> Solu
     negative = int(EstimateFlag.NEGATIVE) * (slope < 0)
     lines = lines.assign(unit=problem.gas.unit, **verdict(flag | negative))
     maps = factor_maps(problem, factors)
+
+    def change(excess: Floats) -> Floats:
+        """Of the ordinary slope, so that the major axis's excess over it counts as an error."""
+        slopes, row = np.zeros((len(periods), excess.shape[1])), np.cumsum(problem.fitted) - 1
+        for period in np.flatnonzero(found):
+            across = modelled[groups[period]] - modelled[groups[period]].mean()
+            slopes[period] = across @ excess[row[groups[period]]] / (across @ across)
+        return np.repeat(slopes, len(ones), axis=0)
+
     return Solution(
         enhancement=factors.enhancement(problem),
         background_change=lines["intercept"].fillna(0).to_numpy()[problem.period],
@@ -118,6 +133,7 @@ def regress_periods(problem: Problem, prior_sd_shares: dict[str, float]) -> Solu
         maps=maps,
         findings=(*_findings(lines), *inherited_findings(problem, maps)),
         methods=(_METHOD,),
+        response=factor_response(problem, factors, change),
     )
 
 
@@ -127,7 +143,7 @@ def _findings(lines: pd.DataFrame) -> list[Finding]:
         named = listed(f"{p} (r = {r:.2f})" for p, r in zip(weak["period"], weak["r"], strict=True))
         detail = (
             f"The correlation is low in {named}. If the scatter is in the observations, the slope "
-            "is too large by 1/r, which its uncertainty does not include. Compare the ordinary "
+            "is too large by 1/r, which widens the factors' uncertainty. Compare the ordinary "
             "slope in regression.csv."
         )
         found.append(Finding("warning", "The model follows the observations poorly", detail))

@@ -13,19 +13,16 @@ def solve_factors(run: Run, problem: Problem) -> Solution:
     stated = settings.errors.amount("model", problem.gas.unit) if settings.errors else None
     with naming(run.case.path):
         return invert_factors(
-            problem, _prior_sd_shares(run), settings.scale_factors, stated_model_error=stated or 0
+            problem,
+            run.case.prior_sd_shares,
+            settings.scale_factors,
+            stated_model_error=stated or 0,
         )
 
 
 def solve_regression(run: Run, problem: Problem) -> Solution:
-    return regress_periods(problem, _prior_sd_shares(run))
+    return regress_periods(problem, run.case.prior_sd_shares)
 
 
 def solve_forward(run: Run, problem: Problem) -> Solution:
-    return run_forward(problem, _prior_sd_shares(run))
-
-
-def _prior_sd_shares(run: Run) -> dict[str, float]:
-    return {
-        name: category.prior_sd_share for name, category in run.case.settings.categories.items()
-    }
+    return run_forward(problem, run.case.prior_sd_shares)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from airshed_core.arrays import Bools, Floats
 from airshed_core.errors import UserError
@@ -38,6 +38,7 @@ class Estimate:
     covariance: Floats
     kernel: Floats  # for an unknown that is held, that of the first solve
     held: Bools
+    gain: Floats  # takes `Evidence.pull` to the change
     cost: float  # the misfit and the change, each squared and weighted by its covariance
 
     @property
@@ -61,17 +62,11 @@ def require_size(unknowns: int) -> None:
 def weigh(jacobian: sparse.csr_array, misfit: Floats, errors: sparse.csr_array) -> Evidence:
     """`misfit` is observed less the prior's model, and `errors` is its covariance."""
     variance = errors.diagonal()
-    if errors.count_nonzero() == np.count_nonzero(variance):
+    if _is_diagonal(errors):
         weighted = misfit / variance
         normal = (jacobian.T @ (sparse.diags_array(1 / variance) @ jacobian)).toarray()
     else:
-        # With no pivoting the diagonal of U is that of an LDLᵀ factorisation.
-        factors = splu(
-            sparse.csc_array(errors),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
+        factors = _sparse_factors(errors)
         variance, weighted = factors.U.diagonal(), factors.solve(misfit)
         columns, width = sparse.csc_array(jacobian), max(_BLOCK_VALUES // len(misfit), 1)
         blocks = (columns[:, at : at + width].toarray() for at in range(0, columns.shape[1], width))
@@ -85,6 +80,27 @@ def weigh(jacobian: sparse.csr_array, misfit: Floats, errors: sparse.csr_array) 
     return Evidence(normal, jacobian.T @ weighted, float(misfit @ weighted), log_determinant)
 
 
+def weighted_by(errors: sparse.csr_array, misfits: Floats) -> Floats:
+    """R⁻¹ times each column."""
+    if _is_diagonal(errors):
+        return misfits / errors.diagonal()[:, None]
+    return _sparse_factors(errors).solve(misfits)
+
+
+def _is_diagonal(errors: sparse.csr_array) -> bool:
+    return errors.count_nonzero() == np.count_nonzero(errors.diagonal())
+
+
+def _sparse_factors(errors: sparse.csr_array) -> SuperLU:
+    """With no pivoting the diagonal of U is that of an LDLᵀ factorisation."""
+    return splu(
+        sparse.csc_array(errors),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
+
+
 def estimate(evidence: Evidence, prior_sd: Floats, hold_below: Floats) -> Estimate:
     """Solve, and solve again with each unknown held whose kernel is under `hold_below`.
 
@@ -95,23 +111,20 @@ def estimate(evidence: Evidence, prior_sd: Floats, hold_below: Floats) -> Estima
     covariance = _inverse(normal)
     kernel = np.clip(1 - np.diag(covariance), 0, 1)
     held = (kernel < hold_below) & (prior_sd > 0)
-    change = covariance @ pull
+    gain = covariance
     if held.any():
         free = ~held
         free_covariance = _inverse(normal[np.ix_(free, free)])
         taken_up = free_covariance @ normal[np.ix_(free, held)]
-        change = np.zeros(len(pull))
-        change[free], kernel[free] = (
-            free_covariance @ pull[free],
-            np.clip(1 - np.diag(free_covariance), 0, 1),
-        )
+        gain = np.zeros(normal.shape)
+        gain[np.ix_(free, free)] = free_covariance
+        kernel[free] = np.clip(1 - np.diag(free_covariance), 0, 1)
         covariance = np.eye(len(pull))
         covariance[np.ix_(free, free)] = free_covariance + taken_up @ taken_up.T
         covariance[np.ix_(free, held)], covariance[np.ix_(held, free)] = -taken_up, -taken_up.T
+    change, unit = gain @ pull, np.outer(prior_sd, prior_sd)
     cost = max(evidence.misfit - float(pull @ change), 0)
-    return Estimate(
-        change * prior_sd, covariance * np.outer(prior_sd, prior_sd), kernel, held, cost
-    )
+    return Estimate(change * prior_sd, covariance * unit, kernel, held, gain * unit, cost)
 
 
 def _factored(normal: Floats) -> Floats:

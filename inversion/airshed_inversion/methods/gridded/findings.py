@@ -89,5 +89,5 @@ def floor_findings(held_share: float, converged: bool) -> Iterator[Finding]:
             "Some cells are held at zero",
             f"{100 * held_share:.2g} % of the cells would otherwise be negative. The result is the "
             "most probable map without them, which is not a mean and tends to raise totals. "
-            "Uncertainties and statistics are those without the constraint.",
+            "Formal uncertainties and statistics are those without the constraint.",
         )

@@ -13,7 +13,13 @@ from airshed_inversion.methods.gridded.fitting import Model, Parameters, fit
 from airshed_inversion.methods.gridded.operators import SteppedJacobian, Unsolvable, require_memory
 from airshed_inversion.methods.gridded.posterior import Terms, push_above
 from airshed_inversion.methods.gridded.tables import REGION_CORRELATIONS
-from airshed_inversion.methods.gridded.totals import Estimate, scale_factors, term_tables, totals
+from airshed_inversion.methods.gridded.totals import (
+    Estimate,
+    response,
+    scale_factors,
+    term_tables,
+    totals,
+)
 from airshed_inversion.methods.gridded.unknowns import Choices, Unknowns, unknowns
 from airshed_inversion.methods.likelihood import search_findings
 from airshed_inversion.problem import Problem, Solution
@@ -77,7 +83,7 @@ def invert_grid(
             *found,
         ),
         methods=tuple(findings.methods(state, settings, fitted)),
-        background_effect_gg_yr=summed.background_effect_gg_yr,
+        response=response(problem, estimate, summed, tables),
         drift=choices.drift,
     )
 

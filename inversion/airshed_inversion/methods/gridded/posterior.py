@@ -115,14 +115,14 @@ class Posterior:
         return self._spread_back(self.evidence.weights(self.evidence.white_residual)[None])[0]
 
     def response(self, misfit: Floats) -> tuple[Floats, Floats]:
-        """What this much more misfit would add to the field, and to the terms."""
+        """What each column of misfit would add to the field and the terms: (…, column)."""
         evidence = self.evidence
         white = evidence.whiten(misfit)
         terms = evidence.term_spread.T @ (
             evidence.term_spread @ (evidence.white_response.T @ white)
         )
         residual = white - evidence.white_response @ terms
-        return self._spread_back(evidence.weights(residual)[None])[0], terms
+        return self._spread_back(evidence.weights(residual).T).T, terms
 
     def spread(self, on_field: Any, on_terms: Floats) -> Spread:
         """The variance of each sum. `on_field` is (sum, unknown), dense or sparse."""

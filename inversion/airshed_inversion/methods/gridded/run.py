@@ -39,7 +39,7 @@ def solve_cells(run: Run, problem: Problem, *, with_drift: bool) -> Solution:
     drift = checked_drift(run, problem.periods, with_drift=with_drift)
     choices = Choices(
         mask=land_mask(run, mesh),
-        sd_share={name: category.prior_sd_share for name, category in categories.items()},
+        sd_share=run.case.prior_sd_shares,
         sd_umol_m2_s=settings.gridded.prior_sd_umol_m2_s,
         ready_made=tuple(name for name, category in categories.items() if category.column),
         drift=drift,

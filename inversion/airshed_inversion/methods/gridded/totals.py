@@ -9,6 +9,7 @@ from scipy import sparse
 from airshed_core.arrays import Floats, ratio
 from airshed_core.model import Table
 from airshed_inversion.domain import DOMAIN, TOTAL
+from airshed_inversion.methods.gridded.operators import batches
 from airshed_inversion.methods.gridded.posterior import Posterior
 from airshed_inversion.methods.gridded.tables import DRIFT
 from airshed_inversion.methods.gridded.unknowns import Unknowns
@@ -19,9 +20,9 @@ from airshed_inversion.priors.regions import (
     gg_per_year,
     region_totals,
 )
-from airshed_inversion.problem import Problem
+from airshed_inversion.problem import Problem, Response
 from airshed_inversion.results.budgets import Spans, budget_rows, period_flags, spans, verdict
-from airshed_inversion.results.tables import BACKGROUNDS, EstimateFlag
+from airshed_inversion.results.tables import BACKGROUNDS, BUDGETS, SCALE_FACTORS, EstimateFlag
 from airshed_inversion.results.visibility import outside_flags
 
 UNASSIGNED = "unassigned"  # the category of a correction where no category emits
@@ -58,13 +59,13 @@ class Totals:
     rows: list[pd.DataFrame]  # of BUDGETS
     beyond_grid: list[str]  # regions that the unknowns' grid does not wholly cover
     correlations: pd.DataFrame  # of REGION_CORRELATIONS
-    background_effect_gg_yr: dict[str, float]  # as in `Solution`
+    sums: list[_Sum]  # one for each of `rows`
 
 
 def totals(problem: Problem, estimate: Estimate) -> Totals:
     unknowns, over = estimate.unknowns, spans(problem)
     shares = _category_shares(unknowns)
-    rows, beyond_grid, whole_time = [], [], {}
+    rows, summed_rows, beyond_grid, whole_time = [], [], [], {}
     for region, geometry in problem.regions.items():
         covered = covered_share(geometry, unknowns.mesh) >= WHOLLY_COVERED
         if not covered:
@@ -106,13 +107,35 @@ def totals(problem: Problem, estimate: Estimate) -> Totals:
                 flag=flags | unseen * int(EstimateFlag.NOT_SEEN),
             )
             rows.append(part)
-    field, terms = estimate.posterior.response(problem.unsolved_background_sd)
-    effect = {
-        region: float((total.on_field @ field + total.on_terms @ terms)[-1])
-        * gg_per_year(problem.gas)
-        for region, (total, _) in whole_time.items()
-    }
-    return Totals(rows, beyond_grid, _correlations(estimate, whole_time, over), effect)
+            summed_rows.append(summed)
+    return Totals(rows, beyond_grid, _correlations(estimate, whole_time, over), summed_rows)
+
+
+def response(
+    problem: Problem, estimate: Estimate, summed: Totals, tables: dict[Table, pd.DataFrame]
+) -> Response:
+    """Without the constraint of `non_negative`, whose lift then counts as an error."""
+    budgets, factors, keys = tables[BUDGETS], tables[SCALE_FACTORS], ["period", "category"]
+    domain = np.flatnonzero(budgets["region"] == DOMAIN)
+    sought = pd.MultiIndex.from_frame(factors[keys])
+    row = domain[pd.MultiIndex.from_frame(budgets[keys].iloc[domain]).get_indexer(sought)]
+    is_column = factors["category"].isin(estimate.unknowns.choices.ready_made).to_numpy()
+    row, terms = row[~is_column], estimate.unknowns.terms
+    columns = [index for index, term in enumerate(terms) if term.kind == "column"]
+    steps = np.array([terms[index].step for index in columns])
+
+    def change(excess: Floats) -> dict[Table, Floats]:
+        moved, of_terms = np.empty((len(budgets), excess.shape[1])), []
+        for part in batches(excess.shape[1], len(estimate.field)):
+            field, own = estimate.posterior.response(excess[:, part])
+            field = np.ascontiguousarray(field)
+            moved[:, part] = np.vstack([s.on_field @ field + s.on_terms @ own for s in summed.sums])
+            of_terms.append(own[columns] * steps[:, None])
+        moved *= gg_per_year(problem.gas)
+        ratios = moved[row] / budgets["prior_gg_yr"].to_numpy()[row, None]
+        return {BUDGETS: moved, SCALE_FACTORS: np.vstack([ratios, np.hstack(of_terms)])}
+
+    return Response(change)
 
 
 def scale_factors(problem: Problem, estimate: Estimate, budgets: pd.DataFrame) -> pd.DataFrame:

@@ -18,8 +18,8 @@ from airshed_inversion.methods.hierarchical.errors import (
     background_correlations,
     transport_correlations,
 )
-from airshed_inversion.methods.hierarchical.pattern import Pattern
 from airshed_inversion.methods.hierarchical.solver import Model, solve
+from airshed_inversion.methods.pattern import Pattern, pattern_shares
 from airshed_inversion.problem import Problem
 
 PATTERN, CHANGE = "pattern", "change"
@@ -35,7 +35,7 @@ SIZES = {
     "background_drift": ("background", 1.0),
     "background_by_wind": ("background", 1.0),
 }
-_TIGHT_SD = 0.3  # a prior that is said to be better than this has a better pattern too
+
 _FIXED_SD, _GAUSSIAN_SD, _WIDEST_SD = 1e-7, 1e-3, 100
 _FLOOR = 0.02  # of a positive source's factor: the least in any period or patch
 _MOST_LOST = 0.5
@@ -328,8 +328,3 @@ class Block:
         evidence = np.maximum(self._in_step.T @ (self._columns * given.weighted), 0)
         before = own + change + (self.model.prior_sd * self.level[-1]) ** 2
         return covariance, change / (1 + change * evidence), before
-
-
-def pattern_shares(prior_sd: Floats) -> Floats:
-    """What each source's pattern has of the size that all share."""
-    return np.minimum(prior_sd / _TIGHT_SD, 1)

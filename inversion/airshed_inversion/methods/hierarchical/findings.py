@@ -11,9 +11,9 @@ from airshed_core.results import Finding
 from airshed_core.time import spoken
 from airshed_inversion.methods.hierarchical.block import Assumed
 from airshed_inversion.methods.hierarchical.errors import MOST_ROWS
-from airshed_inversion.methods.hierarchical.pattern import Pattern
 from airshed_inversion.methods.hierarchical.solver import SAMPLES
 from airshed_inversion.methods.hierarchical.totals import UNSEEN_KERNEL, Factors
+from airshed_inversion.methods.pattern import Pattern
 from airshed_inversion.problem import Problem
 from airshed_inversion.results.tables import EstimateFlag
 

@@ -18,8 +18,8 @@ from airshed_inversion.methods.hierarchical.findings import (
     plume_findings,
 )
 from airshed_inversion.methods.hierarchical.maps import Maps
-from airshed_inversion.methods.hierarchical.pattern import Pattern
 from airshed_inversion.methods.hierarchical.totals import Budgets, Factors, prior_variance
+from airshed_inversion.methods.pattern import Pattern
 from airshed_inversion.observations.errors import inlets
 from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.results.budgets import observed_periods, verdict

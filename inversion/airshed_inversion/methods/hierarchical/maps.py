@@ -4,7 +4,7 @@ import numpy as np
 
 from airshed_core.arrays import Floats, ratio
 from airshed_inversion.methods.hierarchical.block import Block
-from airshed_inversion.methods.hierarchical.pattern import Pattern
+from airshed_inversion.methods.pattern import Pattern
 from airshed_inversion.problem import Problem
 
 _NAMES = ("prior_flux", "posterior_flux", "flux_uncertainty", "error_reduction", "pattern")

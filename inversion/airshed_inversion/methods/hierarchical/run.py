@@ -2,19 +2,16 @@
 
 import numpy as np
 
-from airshed_core.units import factor
 from airshed_inversion.context import Run
 from airshed_inversion.methods.hierarchical.block import CHANGE, PATTERN, Assumed
 from airshed_inversion.methods.hierarchical.errors import SHORT_H
 from airshed_inversion.methods.hierarchical.inversion import invert_hierarchically
-from airshed_inversion.methods.hierarchical.pattern import Pattern, sources
-from airshed_inversion.observations.errors import fixed_variances
+from airshed_inversion.methods.pattern import Pattern, sources
+from airshed_inversion.observations.errors import fixed_variances, guessed_sd, usual_background_sd
 from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.settings.observations import Errors
 
-_USUAL_BACKGROUND_PPB = {"ch4": 5, "n2o": 0.3, "co2": 1000, "co": 8}
 _USUAL_TRANSPORT_SHARE, _USUAL_CHANGE = 0.3, 0.4
-_OF_THE_SCATTER = 0.2  # of the observations: a first guess at errors that nothing else gives
 _VARYING = 0.6  # of the background's offset: its drift, and its change with the wind
 
 
@@ -28,8 +25,7 @@ def priors(run: Run, problem: Problem) -> tuple[Pattern, Assumed]:
     """Stated errors of measurement hold. The others are first guesses, which the data correct."""
     settings, unit = run.case.settings, problem.gas.unit
     errors, excess = settings.errors or Errors(), problem.excess[problem.fitted]
-    guess = _OF_THE_SCATTER * float(excess.std() or np.abs(excess).mean() or 1)
-    usual = _USUAL_BACKGROUND_PPB.get(problem.gas.name, 0) * factor("ppb", unit) or guess
+    guess, usual = guessed_sd(excess), usual_background_sd(problem.gas, excess)
     own = float(np.mean(problem.background_sd))
     background = errors.amount("background", unit) or max(usual, own)
     transport = float(np.linalg.norm(errors.transport_share)) or _USUAL_TRANSPORT_SHARE

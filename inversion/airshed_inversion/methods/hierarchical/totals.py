@@ -6,8 +6,8 @@ import pandas as pd
 from airshed_core.arrays import Bools, Floats, Ints, ratio
 from airshed_core.model import Table
 from airshed_inversion.domain import DOMAIN, TOTAL
-from airshed_inversion.methods.hierarchical.block import PATTERN, Assumed, Block, pattern_shares
-from airshed_inversion.methods.hierarchical.pattern import Pattern
+from airshed_inversion.methods.hierarchical.block import PATTERN, Assumed, Block
+from airshed_inversion.methods.pattern import Pattern, pattern_shares
 from airshed_inversion.priors.regions import gg_per_year, region_totals
 from airshed_inversion.problem import Problem
 from airshed_inversion.results.budgets import budget_rows, joined, period_flags, spans, verdict

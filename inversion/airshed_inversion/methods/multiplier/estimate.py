@@ -17,6 +17,7 @@ from airshed_inversion.periods import Periods
 from airshed_inversion.results.tables import EstimateFlag
 
 _LABELS = ["period", "start", "end"]
+_UNCERTAINTIES = ("uncertainty", "formal_uncertainty")
 _FEW_DAYS, _SMALLEST_SHARE, _LARGEST_SHARE, _TOLERANCE = 10, 0.05, 1.05, 0.1
 _ROUNDING = 1e-6  # of a mole fraction stored in single precision
 
@@ -122,6 +123,16 @@ def multipliers(
     return table.assign(usable=table["flag"] & int(REJECTING) == 0)
 
 
+def with_lasting_errors(table: pd.DataFrame, bias_share: float, offset: float) -> pd.DataFrame:
+    """Adds what a bias of transport and an `offset` of the background do to M_C, and so to M_F."""
+    of_ratio = np.hypot(
+        bias_share * table["concentration_multiplier"], offset / table["default_enhancement"]
+    )
+    formal = table["uncertainty"]
+    whole = np.hypot(formal, of_ratio / table["a"])
+    return table.assign(formal_uncertainty=formal, uncertainty=whole)
+
+
 def ranges(table: pd.DataFrame) -> pd.DataFrame:
     """A row per period and sector, over the inlets of `multipliers`.
 
@@ -137,7 +148,7 @@ def ranges(table: pd.DataFrame) -> pd.DataFrame:
             {"period": period, "start": every["start"].iloc[0], "end": every["end"].iloc[0]}
             | {"sector": sector, "flux_multiplier": values.mean(), "n_inlets": len(used)}
             | {"lowest": values.min(), "highest": values.max()}
-            | {"uncertainty": np.hypot(used["uncertainty"].mean(), scatter)}
+            | {name: np.hypot(used[name].mean(), scatter) for name in _UNCERTAINTIES}
             | {"sampling_error": used["sampling_error"].mean(), "usable": len(used) > 0}
             | {"flag": np.bitwise_or.reduce((used if len(used) else every)["flag"].to_numpy())}
         )

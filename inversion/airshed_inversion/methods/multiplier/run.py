@@ -16,6 +16,7 @@ from airshed_inversion.background.reading import with_background
 from airshed_inversion.context import Run
 from airshed_inversion.domain import DOMAIN, TOTAL
 from airshed_inversion.meteorology.model_grid import ModelGrid
+from airshed_inversion.methods.blobs import region_variance
 from airshed_inversion.methods.method import Outcome
 from airshed_inversion.methods.multiplier.estimate import (
     Enhancements,
@@ -23,7 +24,9 @@ from airshed_inversion.methods.multiplier.estimate import (
     multipliers,
     ranges,
     scale_factors,
+    with_lasting_errors,
 )
+from airshed_inversion.methods.pattern import LONGEST_KM, PATTERN_SD_SHARE
 from airshed_inversion.methods.process_models.sampling import between, in_sector
 from airshed_inversion.methods.process_models.tables import (
     ENHANCEMENTS,
@@ -33,6 +36,7 @@ from airshed_inversion.methods.process_models.tables import (
     ModelFlag,
 )
 from airshed_inversion.methods.process_models.wrf_runs import Sampled, sample_wrf
+from airshed_inversion.observations.errors import usual_background_sd
 from airshed_inversion.observations.flags import ObservationFlag, is_usable
 from airshed_inversion.observations.reading import (
     as_background,
@@ -41,20 +45,24 @@ from airshed_inversion.observations.reading import (
     require_usable,
 )
 from airshed_inversion.periods import Periods, split
+from airshed_inversion.priors.flux_map import FluxMap
 from airshed_inversion.priors.reading import kept_regions, read_priors, read_regions
 from airshed_inversion.priors.regions import (
     WHOLLY_COVERED,
+    cell_shares,
     covered_share,
     gg_per_year,
     region_totals,
 )
-from airshed_inversion.results.budgets import joined, with_formal_uncertainty, with_nitrogen
+from airshed_inversion.results.budgets import joined, with_nitrogen
 from airshed_inversion.results.evidence import evidence_findings, uncounted, widened
 from airshed_inversion.results.run import emission_factor_table
 from airshed_inversion.results.tables import BUDGETS, EMISSION_FACTORS, SCALE_FACTORS, EstimateFlag
 from airshed_inversion.settings.methods import ALL, ModelRun, Multiplier
+from airshed_inversion.settings.observations import Errors
 
 _STATION_REACH_DAYS, _MOST_AT_STATION = 15, 0.1
+_VARIANCE_IN_VIEW = 0.16  # of the pattern's mean over some 400 km, as a share of that at a place
 _SHARED = ("variable", "level")  # what a run takes from [multiplier] unless it has its own
 _WARNINGS = {
     ModelFlag.NO_RESPONSE: "The scaled runs hardly differ from the default at the tower",
@@ -87,6 +95,7 @@ def run_multiplier(run: Run) -> Outcome:
     periods = split(case.period, series.time[used])
     sectors = _sectors(run, settings, wind_from_deg[used])
     table = multipliers(series.of(used), tower.loc[used, ["site", "height_m"]], sectors, periods)
+    table = with_lasting_errors(table, *_lasting_errors(run, series.observed[used]))
     over_inlets = ranges(table)
     within = (series.time >= periods.start[0]) & (series.time < periods.end[-1])
     reasons = [ModelFlag.NO_MODEL, ModelFlag.NO_BACKGROUND, ModelFlag.WITHHELD]
@@ -110,7 +119,7 @@ def run_multiplier(run: Run) -> Outcome:
         ENHANCEMENTS: rows.assign(gas=gas.name, unit=gas.unit, usable=rows["flag"] == 0),
     }
     chosen = over_inlets[over_inlets["sector"] == settings.budget_sector]
-    tables |= with_formal_uncertainty(budget_tables(run, settings, chosen, periods, default.grid))
+    tables |= budget_tables(run, settings, chosen, periods, default.grid)
     if case.emission_factors:
         tables[EMISSION_FACTORS] = emission_factor_table(run, tables.get(BUDGETS))
     page = partial(
@@ -152,11 +161,19 @@ def budget_tables(
         amounts[TOTAL] = np.sum(list(amounts.values()), axis=0)
         covered = [covered_share(shape, prior.mesh) for prior in priors.values()]
         cut = min((shape & seen).area / shape.area, *covered) < WHOLLY_COVERED
+        share = _pattern_share(
+            [priors[name] for name in scaled if name in priors], changed, periods
+        )
+        wider = np.hypot(estimates["uncertainty"], share * estimates["flux_multiplier"])
         for name, (whole, part) in amounts.items():
-            rows = budget(estimates, whole, part).assign(region=region, category=name)
+            rows, formal = (
+                budget(estimates.assign(uncertainty=sd), whole, part)
+                for sd in (wider, estimates["formal_uncertainty"])
+            )
+            rows["formal_uncertainty_gg_yr"] = formal["uncertainty_gg_yr"]
             unseen = name in (*scaled, TOTAL) and not changed.area
             flag = cut * int(EstimateFlag.PARTLY_OUTSIDE) | unseen * int(EstimateFlag.NOT_SEEN)
-            parts.append(rows.assign(flag=rows["flag"] | flag))
+            parts.append(rows.assign(region=region, category=name, flag=rows["flag"] | flag))
     run.methods.append(
         f"Budgets multiply {', '.join(scaled)} in {settings.region or 'the domain'} by the inlets' "
         f"mean M_F for {settings.budget_sector} winds. All else stays as in the inventory, and is "
@@ -167,6 +184,33 @@ def budget_tables(
     budgets = with_nitrogen(widened(BUDGETS, budgets, doubt), run.case.gas)
     run.findings.extend(evidence_findings({BUDGETS: budgets}, []))
     return {SCALE_FACTORS: factors, BUDGETS: budgets}
+
+
+def _pattern_share(priors: list[FluxMap], region: shapely.Geometry, periods: Periods) -> float:
+    """The SD of a region's multiplier about the tower's, as a share.
+
+    No footprint says what the tower sees. The pattern's error is taken as a mean over the region,
+    or over the tower's view if that is the smaller.
+    """
+    variance = _VARIANCE_IN_VIEW
+    for prior in priors if region.area else ():
+        flux = np.abs(prior.mean(int(periods.edges[0]), int(periods.edges[-1])))
+        weight = (flux * cell_shares(region, prior.mesh) * prior.mesh.area_m2).ravel()
+        cells = np.flatnonzero(weight)
+        variance = max(variance, region_variance(prior.mesh, cells, weight[cells], LONGEST_KM))
+    return float(PATTERN_SD_SHARE * variance**0.5)
+
+
+def _lasting_errors(run: Run, observed: Floats) -> tuple[float, float]:
+    """The SD of a bias of transport, as a share, and of an offset of the background."""
+    errors, gas = run.case.settings.errors or Errors(), run.case.gas
+    offset = errors.amount("background", gas.unit) or usual_background_sd(gas, observed)
+    run.methods.append(
+        f"Uncertainties allow {100 * errors.transport_bias_share:g} % for a bias of transport, and "
+        f"{offset:.2g} {gas.unit} for a background that is wrong throughout. Those of budgets also "
+        "allow for an error in the inventory's pattern."
+    )
+    return errors.transport_bias_share, offset
 
 
 def _scaled_categories(run: Run, settings: Multiplier) -> list[str]:
@@ -305,7 +349,7 @@ def _add_findings(run: Run, settings: Multiplier, table: pd.DataFrame, rows: pd.
             "Each run is sampled in the inlet's cell, as the mean over the observation's interval.",
             f"The source was multiplied by {factors}. A run's M_C is the slope of its enhancement "
             "on the default run's, and M_C − 1 = a (M_F − 1) gives a (Fu et al. 2017).",
-            "Uncertainties hold the series' scatter, with its autocorrelation from day to day, and "
-            "the scatter among inlets. An error of transport that all inlets share is not in them.",
+            "Formal uncertainties hold the series' scatter, with its autocorrelation from day to "
+            "day, and the scatter among inlets.",
         ]
     )

@@ -71,6 +71,7 @@ MULTIPLIERS = _table(
         number("observed_enhancement", "Its mean"),
         number("default_enhancement", "Its mean"),
         *(GAS[1], count("n", "Number of observations"), *SPAN),
+        number("formal_uncertainty", "The sampling error, and the error of a"),
     ),
     *("start", "site", "height_m"),
 )
@@ -85,6 +86,7 @@ MULTIPLIER_RANGES = _table(
         number("lowest", "The lowest of their M_F"),
         number("highest", "The highest"),
         *(count("n_inlets", "Number of inlets"), *SPAN),
+        number("formal_uncertainty", "The same with their mean formal uncertainty"),
     ),
     "start",
 )

@@ -9,7 +9,7 @@ from shapely import Geometry
 from airshed_core.arrays import Floats, Ints, ratio
 from airshed_core.geodesy import centre
 from airshed_inversion.mesh import Mesh
-from airshed_inversion.methods.hierarchical.blobs import (
+from airshed_inversion.methods.blobs import (
     Blobs,
     box_blobs,
     patch_blobs,
@@ -20,8 +20,10 @@ from airshed_inversion.priors.flux_map import FluxMap
 from airshed_inversion.priors.regions import LimitedFlux, cell_shares
 from airshed_inversion.problem import Problem
 
+PATTERN_SD_SHARE = 0.5  # of the flux at a place, where the data are not asked
+_TIGHT_SD = 0.3  # a prior that is said to be better than this has a better pattern too
 _BOTH_SIGNS = 0.05  # of the gross flux, in the lesser sign
-_LONGEST_KM, _SHORTEST_KM = 100, 0.5
+LONGEST_KM, _SHORTEST_KM = 100, 0.5
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,11 @@ def sources(problem: Problem, prior_sd_shares: dict[str, float]) -> list[Source]
     return found
 
 
+def pattern_shares(prior_sd: Floats) -> Floats:
+    """What each source's pattern has of the size that all share."""
+    return np.minimum(prior_sd / _TIGHT_SD, 1)
+
+
 class Pattern:
     """What all periods share. Without footprints there are no patches."""
 
@@ -64,7 +71,7 @@ class Pattern:
         seen, periods = problem.sensitivities, problem.periods
         self.sources, self.patches = parts, seen.patches if seen else None
         count, whole = len(self.patches or ()), (int(periods.edges[0]), int(periods.edges[-1]))
-        self.length_km = length_km or _LONGEST_KM
+        self.length_km = length_km or LONGEST_KM
         self.upwind = np.zeros((len(problem.period), 2))
         self.correlation = np.zeros((len(parts), count, count))
         self._patch: dict[str, Ints] = {}
@@ -80,7 +87,7 @@ class Pattern:
                 box_blobs(self.patches.boxes, origin),
                 projected(places[0], places[1], origin),
             )
-            self.length_km = length_km or float(np.clip(reach_km, _SHORTEST_KM, _LONGEST_KM))
+            self.length_km = length_km or float(np.clip(reach_km, _SHORTEST_KM, LONGEST_KM))
             for at, flux_map in maps.items():
                 mesh = flux_map.mesh
                 if parts[at].by_patch is not None:
@@ -123,7 +130,7 @@ def _reach(footprints: sparse.csr_array, blobs: Blobs, place_km: Floats) -> tupl
     total = footprints.sum(axis=1, dtype=float)
     felt = total > 0
     if not felt.any():
-        return np.zeros(place_km.shape), _LONGEST_KM
+        return np.zeros(place_km.shape), LONGEST_KM
     square = (blobs.centre_km**2).sum(axis=1) + 2 * blobs.spread_km2
     means = footprints @ np.column_stack([blobs.centre_km, square])
     means /= np.where(felt, total, 1)[:, None]

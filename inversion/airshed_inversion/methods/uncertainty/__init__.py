@@ -1,0 +1,1 @@
+"""What the papers' formulas leave out of an uncertainty."""
