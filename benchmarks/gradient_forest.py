@@ -1,6 +1,6 @@
 """Flux-gradient against eddy covariance at Hyltemossa, with each method and pairs of inlets.
 
-The target: wherever most months are usable, the total lies within two uncertainties of the
+The target: every usable total lies within two uncertainties of the
 published one. An argument N takes only every Nth pair.
 """
 
@@ -27,9 +27,14 @@ def main(step: int = 1) -> None:
             result = airshed.flux.gradient(station, out=out, method=method, report=False)
             inlets = str(heights) if heights in pairs else "all"
             rows[method, inlets] = hyltemossa.scores(result.tables, truth)
-    table = pd.DataFrame(rows).T.sort_index()
-    print(table.round(2).to_string())
-    if (table["error_sd"][table["months"] > 3].abs() > 2).any():
+            print(
+                method,
+                inlets,
+                {k: round(float(v), 2) for k, v in rows[method, inlets].items()},
+                flush=True,
+            )
+    table = pd.DataFrame(rows).T
+    if (table["error_sd"][table["usable"].astype(bool)].abs() > 2).any():
         raise SystemExit("A total misses the published one.")
 
 

@@ -38,12 +38,12 @@ def scores(tables, truth):
     for name, rows in (("day", hours["SW_IN"] > 100), ("night", hours["SW_IN"] < 5)):
         found[name] = hours["flux_nmol_m2_s"][rows].mean() / hours["measured"][rows].mean()
     whole, right = tables["annual"].query("period == 'all'").iloc[0], truth["filled"].mean()
-    mean = whole["mean_nmol_m2_s"]
-    sd = abs(mean * whole["uncertainty_g_m2_yr"] / whole["total_g_m2_yr"])
+    mean, sd = whole["mean_nmol_m2_s"], whole["mean_se_nmol_m2_s"]
     months = tables["monthly"].query("usable")
     by_month = truth["filled"].groupby(truth.index.month).mean()[months["time"].dt.month]
     off = (months["mean_nmol_m2_s"] - by_month.to_numpy()) / months["mean_se_nmol_m2_s"]
     return found | {
+        "usable": whole["total_usable"],
         "total": mean / right,
         "uncertainty": sd / abs(right),
         "error_sd": (mean - right) / sd,

@@ -97,6 +97,7 @@ def test_hyltemossa_matches_its_eddy_covariance(shared, tmp_path):
     )
     score = hyltemossa.scores(result.tables, hyltemossa.published(data))
     assert (score["day"], score["night"]) == pytest.approx((1, 1), abs=0.15)
+    assert score["usable"]
     assert abs(score["error_sd"]) < 2
     assert score["uncertainty"] < 0.35
     assert score["hours_covered"] > 0.9

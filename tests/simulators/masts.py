@@ -84,8 +84,7 @@ def try_mast(folder, mast, law, seed, *, days=5):
         in_unit = {name: hours[name] / size for name in ("flux_nmol_m2_s", "uncertainty_nmol_m2_s")}
         hours, truth = beside_truth(hours.assign(**in_unit), air), air.surface_flux(time)
         whole = tables["annual"].query("gas == @gas and period == 'all'").iloc[0]
-        mean = whole["mean_nmol_m2_s"] / size
-        sd = abs(mean * whole["uncertainty_g_m2_yr"] / whole["total_g_m2_yr"])
+        mean, sd = whole["mean_nmol_m2_s"] / size, whole["mean_se_nmol_m2_s"] / size
         scores[gas] = Score(
             (hours["score"].abs() < 2).mean(),
             (mean - truth.mean()) / sd,

@@ -136,10 +136,10 @@ def hourly_fluxes(
         return _Solution(layers, effective_m, density, estimate, storage)
 
     default, paper = solved(best, "heat"), solved(open_air, "momentum")
-    # All that the law could claim show a misfit, and what another choice among them would give.
+    # A misfit may show only among all the inlets that the law could claim.
     reached = best | (open_air & (heights - d <= layer_m[:, None]))
     wide = by_similarity(profiles, reached, turbulence, default.density, surface, "heat")
-    raised = solved(without_lowest(heights, reached, surface), "heat")
+    raised = solved(without_lowest(heights, best, surface), "heat")
     own = paper if rules.method == "momentum" else default
     effective_m, density = own.effective_m, own.density
     estimates = {

@@ -64,8 +64,9 @@ def _by_ustar(axes: Axes, x: pd.Series, y: pd.Series, ustar: pd.Series) -> None:
 
 
 def _outer_inlets(profiles: pd.DataFrame, hours: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The hours with the lowest and the top inlet as `lower` and `upper`, and their names."""
-    ordered = profiles.sort_values("height_m")
+    """The hours with the gradient's lowest and the top inlet as `lower` and `upper`, and names."""
+    in_canopy = profiles["height_m"] < hours["lower_m"].min()
+    ordered = profiles[~in_canopy].sort_values("height_m")
     outer = {"lower": ordered.iloc[0], "upper": ordered.iloc[-1]}
     joined = hours.set_index("time")[["ustar_m_s", "wind_from_deg"]]
     for side, row in outer.items():
@@ -120,7 +121,8 @@ def _mean_profile(profiles: pd.DataFrame) -> Picture | None:
         axes.errorbar(middle, heights, xerr=[middle - low, high - middle], fmt="o-", elinewidth=0.7)
         axes.set(yscale="log" if heights[0] > 0 else "linear", ylabel="Height (m)")
         axes.set_xlabel(f"Above the top inlet ({profiles['unit'].iloc[0]})")
-        axes.set_yticks(heights, [f"{height:g}" for height in heights])
+        named = heights[::-1][:: 1 + len(heights) // 7]  # or a tall tower's labels would overlap
+        axes.set_yticks(named, [f"{height:g}" for height in named])
         axes.set_yticks([], minor=True)
 
     return picture("The mean profile", draw, wide=False)
