@@ -11,6 +11,7 @@ from airshed_core.arrays import Ints
 from airshed_core.model import Table
 from airshed_core.time import DAY, HOUR, MINUTE, from_column
 from airshed_core.units import Gas, factor
+from airshed_flux.eddy.fluxes import UNKNOWN_FIRMWARE
 from airshed_flux.gradient import budgets
 from airshed_flux.gradient.fluxes import SHIFT, hourly_fluxes, rejecting
 from airshed_flux.gradient.heat_check import HeatCheck, failed_share, heat_checks
@@ -98,7 +99,12 @@ def profile_fluxes(
     checks = heat_checks(hourly, setup.rules.thermometer_sd_k)
     failed = (failed_share(hourly, checks) * hourly["turbulent_flux_nmol_m2_s"]).fillna(0)
     hourly[f"{SHIFT}failed test with heat"] = failed
-    hourly["uncertainty_nmol_m2_s"] = np.hypot(hourly["uncertainty_nmol_m2_s"], failed)
+    # A flux goes with u*, but by the Bowen ratio with a covariance, which is twice as far off.
+    share = hourly["turbulence"].map({source.name: source.lasting_share for source in sources})
+    share = share.astype(float) * (2 if setup.rules.method == "bowen" else 1)
+    hourly[SHIFT + UNKNOWN_FIRMWARE] = low = (share * hourly["turbulent_flux_nmol_m2_s"]).fillna(0)
+    lasting = np.hypot(failed, low)
+    hourly["uncertainty_nmol_m2_s"] = np.hypot(hourly["uncertainty_nmol_m2_s"], lasting)
     return ProfileFluxes(system, gas, hourly, pd.concat(profile_rows), bool(kelvin.count()), checks)
 
 

@@ -119,6 +119,7 @@ class TurbulenceSource:
     periods: pd.DataFrame  # as `hourly_turbulence` takes them
     findings: list[Finding] = field(default_factory=list)
     inputs: list[dict[str, Any]] = field(default_factory=list)
+    lasting_share: float = 0  # the error of its u* that does not average away
 
 
 def from_sonic(sonic: SonicFluxes, reference: str | None) -> TurbulenceSource:
@@ -143,7 +144,8 @@ def from_sonic(sonic: SonicFluxes, reference: str | None) -> TurbulenceSource:
         flux = rows[f"{reference}_flux_nmol_m2_s"]
         periods["reference"] = flux.where(rows[f"{reference}_usable"])
         periods["reference_error"] = rows[f"{reference}_flux_error_nmol_m2_s"]
-    return TurbulenceSource(sonic.plan.name, height_m, periods)
+    lasting = (rows["ustar_systematic_m_s"] / rows["ustar_m_s"]).fillna(0).mean()
+    return TurbulenceSource(sonic.plan.name, height_m, periods, lasting_share=lasting)
 
 
 def from_files(plan: FluxPlan, settings: Turbulence, reference: str | None) -> TurbulenceSource:
