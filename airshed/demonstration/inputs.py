@@ -28,15 +28,10 @@ gas = "ch4"
 observations = ["../tower/hourly.csv", "../tower-north/hourly.csv"]
 footprints = "../footprints/*_foot.nc"
 regions = "regions.geojson"
-method = "scale-factors"
+method = "hierarchical"  # the default
 period = "all"
-# Each tower's top inlet. A single footprint of so few particles is noisy, which would bias the
-# factors low, so three are averaged.
-select = {{ heights_m = [{heights}], average = "3h" }}
+select = {{ heights_m = [{heights}] }}  # each tower's top inlet
 background = {{ constant_ppb = {background:g} }}
-# The winds are exact here, but the true air mixes by another law than the particles do.
-# Real weather needs a share of 0.3 or more. The bias is about how far two models' sums differ.
-errors = {{ transport_share = 0.2, correlation_h = 3, transport_bias_share = 0.1 }}
 
 [transport]
 meteorology = "weather.arl"
@@ -50,7 +45,7 @@ south_deg = {south:g}
 north_deg = {north:g}
 step_deg = {step:g}
 """
-_CATEGORY = '\n[categories.{0}]\nfile = "inventory.nc"\nvariable = "{0}"\nprior_sd_share = 1.0\n'
+_CATEGORY = '\n[categories.{0}]\nfile = "inventory.nc"\nvariable = "{0}"\n'
 
 
 def write_inputs(folder: Path, work: Path, jobs: int) -> pd.DataFrame:

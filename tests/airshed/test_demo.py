@@ -53,8 +53,7 @@ def check_emissions(folder):
     assert both["rate_kg_h"] == pytest.approx(4500, abs=2 * both["uncertainty_kg_h"])
     factors = pd.read_csv(folder / "inversion" / "scale_factors.csv", index_col="category")
     assert ((factors["scale"] - pd.Series(SCALES)).abs() <= 2 * factors["uncertainty"]).all()
-    from_the_fit = np.sqrt(factors["uncertainty"] ** 2 - (0.1 * factors["scale"]) ** 2)
-    assert from_the_fit.drop("point_sources").max() < 0.15
+    assert (factors["uncertainty"] / factors["scale"]).drop("point_sources").max() < 0.3
     statistics = pd.read_csv(folder / "inversion" / "statistics.csv", index_col="name")["value"]
     assert 0.4 < statistics["reduced_chi2"] < 1.5
 

@@ -65,7 +65,6 @@ def test_gosan_errors_are_fitted_by_maximum_likelihood(shared, tmp_path):
 
 
 CASE = """gas = "n2o"
-method = "scale-factors"
 observations = { files = "tower.csv", latitude_deg = 44, longitude_deg = -93, height_m = 100 }
 footprints = "*_foot.nc"
 background = { constant_ppb = 330 }
@@ -102,7 +101,7 @@ def tower(tmp_path_factory):
 
 
 def results(folder, more):
-    (folder / "case.toml").write_text(CASE + more)
+    (folder / "case.toml").write_text('method = "scale-factors"\n' + CASE + more)
     return invert(folder / "case.toml", out=folder / "out", report=False).tables
 
 

@@ -226,6 +226,11 @@ class Midwest:
             layer = foot.reshape(1, *shape) * _KG_PER_UMOL / 1000
             time_s = HOUR_S * row.hour
             write_footprint(folder / "footprints", self.cells, towers[row.site], time_s, layer)
+        self.write_inventory(folder)
+
+    def write_inventory(self, folder: Path) -> None:
+        """And the states' outlines."""
+        shape = len(self.cells.latitudes), len(self.cells.longitudes)
         with netCDF4.Dataset(folder / "inventory.nc", "w") as file:
             add_axes(file, self.cells)
             for name, flux in self.prior.items():

@@ -67,7 +67,8 @@ def invert(
 
     and take uncertainties (1 SD) from ``S = (Kᵀ R⁻¹ K + Sa⁻¹)⁻¹``. x is a factor for each
     category and period in ``scale-factors`` [1], and a flux for each cell in ``gridded`` [2] and
-    ``field-scale`` [3]. ``geostatistical`` puts a fitted drift in place of xa, and ``regression``
+    ``field-scale`` [3]. The default, ``hierarchical``, has lognormal factors and a pattern, and
+    finds R from the data. ``geostatistical`` puts a fitted drift in place of xa, and ``regression``
     fits one line to y by the reduced major axis [2]. ``multiplier`` needs no footprints: runs of
     WRF-Chem give the a in ``M_C − 1 = a (M_F − 1)``, which turns the ratio M_C of observed to
     modelled enhancement into a multiplier M_F of the flux [4]. ``forward`` and ``comparison``

@@ -21,6 +21,7 @@ from airshed_inversion.results.summary import Summary
 
 _MOST_RAGGED = 2  # the length of an outline over that of a box round it
 _MOST_SIDES = 300  # with more, the cells are hardly wider than the line
+_LEAST_PATTERN_PERCENT = 20  # so that a slight pattern looks slight
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,14 @@ def inversion_maps(
         change = maps["flux_change"] * 1000 / size_nmol
         picture = value_map("Map of the change of flux", backdrop, change, unit, scale="change")
         drawn.append(Titled("Posterior less prior", picture))
+    if "pattern" in maps:
+        percent, label = 100 * (maps["pattern"] - 1), "% of what the factors alone would give"
+        limit = max(colour_limit(percent), _LEAST_PATTERN_PERCENT)
+        picture = value_map(
+            "Map of the pattern found", backdrop, percent, label, scale="change", limit=limit
+        )
+        help_text = "Where the data ask for more or less than the scaled inventory. Grey has none."
+        drawn.append(Titled("Pattern found", picture, help_text))
     if error_reduction_help and "error_reduction" in maps:
         percent = 100 * maps["error_reduction"]
         picture = value_map(

@@ -193,6 +193,23 @@ def budget_series(rows: pd.DataFrame, *, solved: bool) -> Picture:
     return picture("The total budget by period", draw, height_in=2.6)
 
 
+def part_bars(shares: pd.DataFrame) -> Picture:
+    """`shares` has a row per part of the variance, and a column per region."""
+    at, thick = np.arange(len(shares)), 0.8 / shares.shape[1]
+
+    def draw(axes: Axes) -> None:
+        for number, (region, own) in enumerate(shares.items()):
+            place = at - 0.4 + thick * (number + 0.5)
+            axes.barh(place, 100 * own, thick, color=COLOURS[number], label=shortened(str(region)))
+        axes.set_xlabel("Share of the total's variance (%)")
+        _name_rows(axes, shares.index.to_series())
+        axes.set_yticks(at, list(shares.index))
+        legend_above(axes)
+
+    height_in = 1 + len(shares) * (0.2 + 0.05 * shares.shape[1])
+    return picture("What the uncertainty is made of", draw, height_in=height_in)
+
+
 def factor_bars(rows: pd.DataFrame) -> Picture:
     def draw(axes: Axes) -> None:
         axes.axvline(1, color=PRIOR, label="Prior")

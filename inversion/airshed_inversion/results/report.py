@@ -12,7 +12,7 @@ from airshed_inversion.results import plots
 from airshed_inversion.results import tables as inversion_tables
 from airshed_inversion.results.maps import inversion_maps
 from airshed_inversion.results.summary import ReportStyle, Summary
-from airshed_inversion.results.tables import ALL
+from airshed_inversion.results.tables import ALL, PARTS
 
 _MOST_SERIES, _MOST_DRIVERS, _MOST_RUNS = 8, 6, 40  # each picture takes about 0.3 s
 _MOST_CORRELATED = 14
@@ -51,6 +51,7 @@ def page(
         used=used,
         left_out=_left_out(modelled),
         budgets=budgets,
+        parts=_parts(tables.get("uncertainty_parts"), budgets),
         factors=_factors(tables["scale_factors"], style)
         if solved and "scale_factors" in tables
         else None,
@@ -99,7 +100,7 @@ def _budgets(rows: pd.DataFrame, solved: bool, felt: tuple[str, ...]) -> dict[st
     totals = totals.loc[plots.unseen(totals).sort_values(kind="stable").index]
     domain, named = (totals[(totals["region"] == "domain") == wanted] for wanted in (True, False))
     emitting = named[(named["prior_gg_yr"] != 0) | (named["posterior_gg_yr"] != 0)]
-    seen = emitting[~plots.unseen(emitting)]
+    seen = emitting[~plots.unseen(emitting) & emitting["usable"]]
     leading = seen if len(seen) else named if len(named) == 1 or domain.empty else domain
     main = leading.iloc[0]
     # Large regions out of sight would dwarf those that the observations speak of.
@@ -149,6 +150,27 @@ def _by_source(rows: pd.DataFrame, regions: list[str]) -> dict[str, Any]:
         ],
         "is_cut": len(lines) > _MOST_ROWS or len(sizes) > _MOST_SOURCES,
         "has_faint": rows["faint"].any(),
+    }
+
+
+def _parts(rows: pd.DataFrame | None, budgets: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Of the uncertainties of the leading regions' totals, with the main one's largest first."""
+    if rows is None or budgets is None:
+        return None
+    regions = [budgets["main"]["region"], *budgets["others"]["region"]]
+    rows = _whole(rows).astype({"region": "str", "part": "str"})
+    shares = rows.pivot(index="part", columns="region", values="variance_share")[regions]
+    shares = shares.dropna(how="all").dropna(axis=1, how="all").fillna(0)
+    if regions[0] not in shares:
+        return None
+    shares = shares.sort_values(regions[0], ascending=False)
+    alone = rows[rows["region"] == regions[0]].set_index("part")["uncertainty_gg_yr"]
+    alone = alone.reindex(shares.index, fill_value=0)
+    return {
+        "shares": shares,
+        "alone": alone,
+        "words": PARTS,
+        "picture": plots.part_bars(shares.rename(index=lambda part: PARTS[part][0])),
     }
 
 

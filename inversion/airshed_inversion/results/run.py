@@ -11,6 +11,7 @@ from airshed_inversion.problem import CaseInputs, Problem, Solution
 from airshed_inversion.results.budgets import emission_factor_rows, with_nitrogen
 from airshed_inversion.results.drivers import driver_lines, driver_rows
 from airshed_inversion.results.findings import budget_findings, fit_findings
+from airshed_inversion.results.parts import completed_parts
 from airshed_inversion.results.skill import fit_rows, modelled_rows
 from airshed_inversion.results.tables import (
     BUDGETS,
@@ -20,6 +21,7 @@ from airshed_inversion.results.tables import (
     FIT,
     SCALE_FACTORS,
     STATISTICS,
+    UNCERTAINTY_PARTS,
     modelled_table,
 )
 
@@ -33,6 +35,8 @@ def derived_tables(
     if BUDGETS in tables:
         tables[BUDGETS] = with_nitrogen(tables[BUDGETS], problem.gas)
         run.findings.extend(budget_findings(problem, tables[BUDGETS]))
+    if (parts := solution.tables.get(UNCERTAINTY_PARTS)) is not None:
+        tables[UNCERTAINTY_PARTS] = completed_parts(parts, tables[BUDGETS])
     modelled = modelled_rows(problem, solution, inputs.observations)
     tables[modelled_table(list(problem.enhancement))] = modelled
     tables[FIT] = fit_rows(problem, solution)

@@ -114,6 +114,7 @@ PARTS = {
     "error_sizes": ("Not knowing the errors' sizes", "Use a longer record."),
     "transport": ("Transport from hour to hour", "Use a longer record, or better meteorology."),
     "noise": ("Measurement and local plumes", "Use a longer record, or a higher inlet."),
+    "gaps": ("Gaps in the inputs", "See the warnings on widened or unusable estimates."),
 }  # of an uncertainty: what each is, and what would reduce it
 UNCERTAINTY_PARTS = Table(
     "uncertainty_parts",

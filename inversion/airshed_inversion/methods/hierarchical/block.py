@@ -10,32 +10,36 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import linalg
+from scipy.sparse.linalg import matrix_power
 
-from airshed_core.arrays import Floats, Ints
+from airshed_core.arrays import Floats, Ints, ratio
 from airshed_inversion.methods.hierarchical.errors import (
     Rows,
     averaging,
     background_correlations,
+    smoothing,
     transport_correlations,
 )
 from airshed_inversion.methods.hierarchical.solver import Model, solve
 from airshed_inversion.methods.pattern import Pattern, pattern_shares
 from airshed_inversion.problem import Problem
 
-PATTERN, CHANGE = "pattern", "change"
+PATTERN, CHANGE, JITTER = "pattern", "change", "footprint_jitter"
 # Each size: the part of the uncertainty that it counts in, and the SD of its logarithm's prior
 SIZES = {
-    PATTERN: ("pattern", 0.7),
+    PATTERN: ("pattern", 0.5),
     CHANGE: ("prior", 0.7),
     "noise": ("noise", 1.2),
     "transport_noise": ("transport", 0.8),
     "transport_hours": ("transport", 0.8),
     "transport_days": ("transport", 0.8),
+    JITTER: ("transport", 1.0),
     "background_offset": ("background", 1.0),
     "background_drift": ("background", 1.0),
     "background_by_wind": ("background", 1.0),
 }
-
+_OF_ENHANCEMENT = ("transport_noise", "transport_hours", "transport_days")
+_SMOOTHINGS = (1, 6)  # passes of the filter
 _FIXED_SD, _GAUSSIAN_SD, _WIDEST_SD = 1e-7, 1e-3, 100
 _FLOOR = 0.02  # of a positive source's factor: the least in any period or patch
 _MOST_LOST = 0.5
@@ -93,16 +97,23 @@ class Block:
         count, size = len(sd), len(self._columns)
         self._to_patches = np.zeros((count, size, pattern.correlation.shape[1]))
         self._signal = np.zeros((count, size, size))
+        self._felt = np.zeros(pattern.correlation.shape[:2])  # each patch's whole enhancement
+        # A model's quick changes may be its particles' noise. Correlated errors make a fit lean
+        # on just those, which would pull it low, so they get factors of their own.
+        smooth = smoothing(self._means)
+        self._quick = [self._columns - matrix_power(smooth, n) @ self._columns for n in _SMOOTHINGS]
         for at, part in enumerate(pattern.sources):
             if part.by_patch is not None:
                 by_patch = (self.mean @ part.by_patch[fitted]).toarray()
                 self._to_patches[at] = by_patch @ pattern.correlation[at]
                 self._signal[at] = self._to_patches[at] @ by_patch.T
+                self._felt[at] = np.abs(by_patch.sum(axis=0))
 
         self._correlations = transport_correlations(self._means, assumed.short_h)
         backgrounds = background_correlations(self._means, self._means)
         absent = {
             CHANGE: len(periods) == 1,
+            JITTER: not np.any(self._quick),
             "background_by_wind": not self._means.upwind.any(),
         }
         self.names = [name for name in SIZES if not absent.get(name)]
@@ -146,11 +157,14 @@ class Block:
         if CHANGE in self.names:
             changes = self._columns * amplitude * self._change_share
             stack[at(CHANGE)] = changes @ changes.T * (self._in_step @ self._in_step.T)
+        if JITTER in self.names:
+            quick = np.hstack([columns * amplitude for columns in self._quick])
+            stack[at(JITTER)] = quick @ quick.T
         scale = self._transport_scale(self._columns, amplitude)
         np.fill_diagonal(stack[at("transport_noise")], self._own * scale**2)
         for name, correlation in self._correlations.items():
             np.multiply(correlation * scale, scale[:, None], out=stack[at(name)])
-        of_transport = [SIZES[name][0] == "transport" for name in self.names]
+        of_transport = np.isin(self.names, _OF_ENHANCEMENT)
         scatter, contrast = (
             (sizes[of_transport] ** 2).sum() * scale @ scale,
             self._contrast @ amplitude,
@@ -191,8 +205,27 @@ class Block:
         level = factor + np.vstack([change, np.zeros(len(factor))])
         self.level = np.where(positive, np.maximum(level, _FLOOR * factor), level)
         departure = self._pulled(PATTERN) @ self._to_patches * self._of_pattern[:, None]
-        least = np.where(positive, (_FLOOR - 1) * self.level, -np.inf)
-        self.departure = np.maximum(departure, least[:, :, None])
+        free = self.level[:, :, None] + departure
+        floored = np.maximum(free, np.where(positive, _FLOOR * self.level, -np.inf)[:, :, None])
+        # What the floor adds is taken from the other patches, so that the enhancement is kept.
+        kept = ratio((free * self._felt).sum(axis=2), (floored * self._felt).sum(axis=2))
+        kept = np.clip(np.nan_to_num(kept, nan=1), _FLOOR, 1)
+        self.departure = floored * kept[:, :, None] - self.level[:, :, None]
+
+    def fields(
+        self, weights: Floats, shares: Floats, variance: Floats
+    ) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """At unit size: each field's variance in some `totals`, and its covariance (row, total)."""
+        whole = weights.sum(axis=1)
+        resolved = np.einsum("sp,spq,sq->s", shares, self.pattern.correlation, shares)
+        own = {PATTERN: whole**2 @ (self._of_pattern * np.maximum(variance, resolved))}
+        felt = (self._to_patches @ shares[:, :, None])[:, :, 0].T * self._of_pattern
+        shared = {PATTERN: felt @ whole.T}
+        if CHANGE in self.size:
+            own[CHANGE] = (weights**2).sum(axis=1) @ self._of_change
+            of_row = weights[:, self._in_step.argmax(axis=1)]
+            shared[CHANGE] = np.einsum("trs,rs->rt", of_row, self._columns * self._of_change)
+        return own, shared
 
     def totals(self, weights: Floats, shares: Floats, variance: Floats) -> Totals:
         """Of sums over `weights`, (total, period, source), of the flux over its prior.
@@ -203,15 +236,7 @@ class Block:
         found, given, size = self.found, self.found.typical, self.size
         whole = weights.sum(axis=1)
         multiplier = (self.level + (self.departure * shares).sum(axis=2))[:-1]
-        resolved = np.einsum("sp,spq,sq->s", shares, self.pattern.correlation, shares)
-        # Each field's variance in the totals, and its covariance with the rows, at unit size
-        own = {PATTERN: whole**2 @ (self._of_pattern * np.maximum(variance, resolved))}
-        felt = (self._to_patches @ shares[:, :, None])[:, :, 0].T * self._of_pattern
-        shared = {PATTERN: felt @ whole.T}
-        if CHANGE in size:
-            own[CHANGE] = (weights**2).sum(axis=1) @ self._of_change
-            of_row = weights[:, self._in_step.argmax(axis=1)]
-            shared[CHANGE] = np.einsum("trs,rs->rt", of_row, self._columns * self._of_change)
+        own, shared = self.fields(weights, shares, variance)
         fields = np.sum([size[name] ** 2 * rows for name, rows in shared.items()], axis=0)
         left = whole.T - given.weighted.T @ fields
         through_factors = given.covariance @ left
@@ -282,7 +307,7 @@ class Block:
 
     def error_sd(self) -> Floats:
         """Of `rows`, about the posterior model and its background."""
-        share = sum(size**2 for name, size in self.size.items() if SIZES[name][0] == "transport")
+        share = sum(self.size[name] ** 2 for name in _OF_ENHANCEMENT)
         variance = share * self._transport_scale(self._enhancement, self.found.amplitude) ** 2
         variance += self.assumed.measurement_variance[self.rows] + self.size["noise"] ** 2
         variance[self._problem.fitted[self.rows]] += self.found.plume_variance[self._group]

@@ -54,14 +54,30 @@ def averaging(time: Ints, series: Ints) -> tuple[sparse.csr_array, int]:
     return sparse.csr_array((weight, (group, np.arange(len(time))))), length_s
 
 
+def smoothing(rows: Rows) -> sparse.csr_array:
+    """A 1-2-1 filter along each inlet's series, which keeps its sum and does not cross gaps."""
+    order = np.lexsort((rows.hour, np.rint(rows.inlet)))
+    step_h, same = np.diff(rows.hour[order]), np.abs(np.diff(rows.inlet[order])) < 0.5
+    usual_h = np.median(step_h[same]) if same.any() else 0
+    linked = same & (step_h <= min(2.1 * usual_h, 1.1 * SHORT_H))
+    pairs = order[:-1][linked], order[1:][linked]
+    links = sparse.csr_array((np.full(linked.sum(), 0.25), pairs), shape=(len(order),) * 2)
+    links += links.T
+    return sparse.csr_array(links + sparse.diags_array(1 - links.sum(axis=1)))
+
+
 def hours(time: Ints) -> Floats:
     return np.asarray((time - time[0]) / HOUR, float)
 
 
 def transport_correlations(rows: Rows, short_h: float) -> dict[str, Floats]:
     apart_h, apart_km, apart_m = _apart(rows, rows)
+    # Matérn's, which is smooth as plumes are. A rough one would leave them to the pattern.
+    near = 2 * np.sqrt(
+        (apart_h / short_h) ** 2 + (apart_km / _NEAR_KM) ** 2 + (apart_m / _NEAR_M) ** 2
+    )
     return {
-        "transport_hours": np.exp(-apart_h / short_h - apart_km / _NEAR_KM - apart_m / _NEAR_M),
+        "transport_hours": (1 + near + near**2 / 3) * np.exp(-np.minimum(near, 100)),
         "transport_days": np.exp(-apart_h / _DAY_H - apart_km / _WEATHER_KM),
     }
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from airshed_inversion.context import Run
-from airshed_inversion.methods.hierarchical.block import CHANGE, PATTERN, Assumed
+from airshed_inversion.methods.hierarchical.block import CHANGE, JITTER, PATTERN, Assumed
 from airshed_inversion.methods.hierarchical.errors import SHORT_H
 from airshed_inversion.methods.hierarchical.inversion import invert_hierarchically
 from airshed_inversion.methods.pattern import Pattern, sources
@@ -11,7 +11,7 @@ from airshed_inversion.observations.errors import fixed_variances, guessed_sd, u
 from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.settings.observations import Errors
 
-_USUAL_TRANSPORT_SHARE, _USUAL_CHANGE = 0.3, 0.4
+_USUAL_TRANSPORT_SHARE, _USUAL_CHANGE, _USUAL_JITTER = 0.3, 0.4, 0.3
 _VARYING = 0.6  # of the background's offset: its drift, and its change with the wind
 
 
@@ -32,6 +32,7 @@ def priors(run: Run, problem: Problem) -> tuple[Pattern, Assumed]:
     medians = {
         PATTERN: settings.hierarchical.pattern_sd_share,
         CHANGE: _USUAL_CHANGE,
+        JITTER: _USUAL_JITTER,
         "noise": errors.amount("model", unit) or guess,
         "transport_noise": transport / 2,
         "transport_hours": transport * 2 / 3,

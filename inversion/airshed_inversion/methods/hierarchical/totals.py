@@ -191,8 +191,7 @@ class Budgets:
                 )
             for part, own in zip(LASTING, variance[:, :, -1], strict=True):
                 sd = np.sqrt(own) * gg_per_year(problem.gas)
-                share = ratio(own, variance[:, :, -1].sum(axis=0))
-                parts.append(rows[-1].assign(part=part, uncertainty_gg_yr=sd, variance_share=share))
+                parts.append(rows[-1].assign(part=part, uncertainty_gg_yr=sd))
         tables = {BUDGETS: joined(rows, problem.gas)}
         if parts:
             tables[UNCERTAINTY_PARTS] = pd.concat(parts, ignore_index=True)
