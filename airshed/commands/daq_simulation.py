@@ -4,10 +4,12 @@ import functools
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from operator import itemgetter
 
 from airshed.simulate import devices, wire
 from airshed.simulate.bench import Bench
-from airshed.simulate.devices import Plumbing, Scene
+from airshed.simulate.circling import Circling
+from airshed.simulate.devices import GROUND_M, Plumbing, Scene
 from airshed_core.errors import UserError
 from airshed_core.formats.chunk import code_text
 from airshed_core.units import factor, parse_quantity
@@ -19,13 +21,18 @@ from airshed_daq.settings import Line
 from airshed_flux.settings import Instrument, Station
 
 _SONIC_RATE_HZ = 10
+_IN_NMEA = itemgetter(
+    "latitude_deg", "longitude_deg", "altitude_m", "heading_deg", "track_deg", "ground_speed_m_s"
+)
 
 
 def simulated(plan: DaqPlan, station: Station, bench: Bench) -> DaqPlan:
     site = station.site
     located = site and site.latitude_deg is not None and site.longitude_deg is not None
     scene = Scene(site.latitude_deg or 0, site.longitude_deg or 0) if site and located else Scene()
-    scene = replace(scene, flying=station.aircraft is not None)
+    if station.aircraft is not None:
+        ground_m = GROUND_M if station.flight.elevation_m is None else station.flight.elevation_m
+        scene = Scene(aircraft=Circling(scene.latitude, scene.longitude, ground_m, time.time()))
     shared = {
         name: _plumbing(manifold.lines, station) for name, manifold in station.manifolds.items()
     }
@@ -179,9 +186,12 @@ def _device(
             return devices.Streaming(
                 lambda now, _: protocol.prefix.encode("latin-1") + wire.gill(*sonic(now)), sonic_hz
             )
-        case "nmea" | "iwg1":
-            encode = wire.nmea if protocol.driver == "nmea" else wire.iwg1
-            return devices.Streaming(lambda now, _: encode(now, *scene.position(now)), rate_hz)
+        case "nmea":
+            return devices.Streaming(
+                lambda now, _: wire.nmea(now, *_IN_NMEA(scene.navigation(now))), rate_hz
+            )
+        case "iwg1":
+            return devices.Streaming(lambda now, _: wire.iwg1(now, scene.navigation(now)), rate_hz)
         case "picarro":
             return devices.Picarro(values, rate_hz, protocol.utc_offset_h or 0, plumbing)
         case "modbus":

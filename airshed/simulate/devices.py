@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from airshed.simulate import wire
+from airshed.simulate.circling import Circling
 
 _AMBIENT_PPM = {"co2": 420.0, "ch4": 1.98, "n2o": 0.336, "co": 0.11, "o3": 0.04, "h2o": 9000.0}
 _PER_PPM = {"percent": 1e-4, "ppm": 1, "ppb": 1e3, "ppt": 1e6}
@@ -23,7 +24,7 @@ _TYPICAL = {
     "true_airspeed_m_s": 70.0,
     "radar_altitude_m": 300.0,
 }
-_CIRCLE_S = 90
+GROUND_M = 300.0
 _GAIN = 1.01
 Values = Callable[[float], list[float]]
 
@@ -53,7 +54,7 @@ class Plumbing:
 class Scene:
     latitude: float = 44.7
     longitude: float = -93.1
-    flying: bool = False
+    aircraft: Circling | None = None
     lag_s: float = 0  # from the valve to the analyzer
 
     def wind(self, now: float) -> tuple[float, float, float]:
@@ -64,14 +65,16 @@ class Scene:
             -0.2 * gust + random.gauss(0, 0.15),
         )
 
-    def position(self, now: float) -> tuple[float, float, float, float]:
-        """Latitude, longitude, altitude and heading, on circles of 1 km round a source."""
-        turn = 2 * math.pi * now / _CIRCLE_S
-        north, east = (
-            math.cos(turn) / 111.2,
-            math.sin(turn) / 111.2 / math.cos(math.radians(self.latitude)),
-        )
-        return self.latitude + north, self.longitude + east, 600.0, (math.degrees(turn) + 90) % 360
+    def navigation(self, now: float) -> dict[str, float]:
+        """A tower's GPS stays where it is, but for its noise."""
+        if self.aircraft:
+            return self.aircraft.readings(now)
+        still = dict.fromkeys(("ground_speed_m_s", "track_deg", "heading_deg"), 0.0)
+        return still | {
+            "latitude_deg": self.latitude + random.gauss(0, 1e-5),
+            "longitude_deg": self.longitude + random.gauss(0, 1e-5),
+            "altitude_m": GROUND_M + random.gauss(0, 2),
+        }
 
     def value(self, name: str, now: float, plumbing: Plumbing) -> float:
         """A plausible value for a column under Airshed's name."""
@@ -82,13 +85,15 @@ class Scene:
             return self.wind(now)["uvw".index(name[0])]
         if name in _STEADY or name == "valve":
             return _STEADY.get(name, plumbing.code_at(now))
+        if self.aircraft and (reading := self.aircraft.reading(name, now)) is not None:
+            return reading
         if name in _TYPICAL or gas is None:
             return _TYPICAL.get(name, 50.0) + 0.2 * math.sin(now / 40) + random.gauss(0, 0.03)
         ambient = _AMBIENT_PPM.get(gas[1], 0.01)
         if code in plumbing.tanks:
             ppm = plumbing.tanks[code].get(gas[1], 0.0)
-        elif self.flying:  # the plume crosses the east side of each circle
-            ppm = ambient * (1 + 0.03 * math.exp(-(((now % _CIRCLE_S - _CIRCLE_S / 4) / 5) ** 2)))
+        elif self.aircraft:
+            ppm = ambient + self.aircraft.plume_ppm(gas[1], now - self.lag_s)
         else:
             ppm = ambient * (1 + 0.02 * math.exp(-plumbing.heights.get(code, 10) / 60))
         return (_GAIN * ppm + random.gauss(0, 2e-4 * ambient)) * _PER_PPM[gas[2]]

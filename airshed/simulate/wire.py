@@ -5,7 +5,7 @@ import math
 import operator
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 
 def with_crc(frame: bytes) -> bytes:
@@ -66,7 +66,15 @@ def gill(wind: Sequence[float], temperature_c: float) -> bytes:
     )
 
 
-def nmea(now: float, latitude: float, longitude: float, altitude_m: float, heading: float) -> bytes:
+def nmea(
+    now: float,
+    latitude: float,
+    longitude: float,
+    altitude_m: float,
+    heading: float,
+    track: float | None = None,
+    speed_m_s: float = 70,
+) -> bytes:
     def angle(degrees: float, digits: int, sides: str) -> str:
         whole, minutes = divmod(abs(degrees) * 60, 60)
         return f"{whole:0{digits}.0f}{minutes:08.5f},{sides[degrees < 0]}"
@@ -75,21 +83,33 @@ def nmea(now: float, latitude: float, longitude: float, altitude_m: float, headi
     place = f"{angle(latitude, 2, 'NS')},{angle(longitude, 3, 'EW')}"
     sentences = (
         f"GPGGA,{clock},{place},1,11,0.9,{altitude_m:.1f},M,-28.0,M,,",
-        f"GPVTG,{heading:.1f},T,,M,136.1,N,252.0,K,A",
+        f"GPVTG,{heading if track is None else track:.1f},T,,M,"
+        f"{speed_m_s * 3600 / 1852:.1f},N,{speed_m_s * 3.6:.1f},K,A",
         f"GPHDT,{heading:.2f},T",
         f"GPZDA,{clock},{time.strftime('%d,%m,%Y', time.gmtime(now))},00,00",
     )
     return b"".join(framed(sentence, "nmea") for sentence in sentences)
 
 
-def iwg1(now: float, latitude: float, longitude: float, altitude_m: float, heading: float) -> bytes:
-    values = dict(enumerate((latitude, longitude, altitude_m))) | {
-        6: 70,
-        7: 70,
-        11: heading,
-        18: 18.5,
-        21: 940,
+def iwg1(now: float, readings: Mapping[str, float]) -> bytes:
+    """`readings` are in SI, under Airshed's names."""
+    places = {
+        "latitude_deg": 0,
+        "longitude_deg": 1,
+        "altitude_m": 2,
+        "radar_altitude_m": 5,
+        "ground_speed_m_s": 6,
+        "true_airspeed_m_s": 7,
+        "heading_deg": 11,
+        "track_deg": 12,
+        "temperature_c": 18,
+        "pressure_hpa": 21,
+        "wind_speed_m_s": 24,
+        "wind_from_deg": 25,
     }
+    values = {at: readings[name] for name, at in places.items() if name in readings}
+    if 5 in values:
+        values[5] /= 0.3048  # feet
     fields = (f"{values[at]:.6f}" if at in values else "" for at in range(31))
     return framed(
         ",".join(["IWG1", time.strftime("%Y%m%dT%H%M%S", time.gmtime(now)), *fields]), None

@@ -5,8 +5,10 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from airshed.simulate.circling import Circling
 from airshed_daq.status.flight_log import FlightLog
 from airshed_flux.loops.live import running_loops
 from tests.flux.loop_plumes import UP_AND_DOWN, circling
@@ -52,6 +54,19 @@ def test_the_estimate_settles_on_the_truth(wind):
     (rate,) = shown["rates"]
     assert rate["running_kg_h"][-1][0] == pytest.approx(300, rel=0.05)
     assert (rate["settled"], shown["notices"]) == (True, [])
+
+
+def test_the_simulated_aircraft_settles_on_its_source():
+    aircraft, seconds = Circling(44.7, -93.1, 300, 1e9), 1e9 + np.arange(1200)
+    rows = pd.DataFrame(map(aircraft.readings, seconds))
+    rows["ch4_ppm"] = [1.98 + aircraft.plume_ppm("ch4", now) for now in seconds]
+    rows["ch4_ppm"] += np.random.default_rng(0).normal(0, 4e-4, len(rows))
+    log, time = FlightLog({"instruments": {"gas": {}, "nav": {}}}), seconds.astype(int) * 10**9
+    for name in [*PLACE, *TRIANGLE, "radar_altitude_m", "ch4_ppm"]:
+        log.add("gas" if name == "ch4_ppm" else "nav", name, time, rows[name].to_numpy())
+    (rate,) = running_loops(log)["rates"]
+    assert rate["settled"]
+    assert rate["running_kg_h"][-1][0] == pytest.approx(500, rel=0.1)
 
 
 def test_the_crew_is_told_to_climb():
