@@ -7,6 +7,7 @@ from .commands.files.inspect import inspect
 from .commands.files.read import read
 from .commands.init import init
 from .commands.network.run import network
+from .commands.planning import plan_flight
 from .commands.station import Finding, Result, allan, fit_water, process, process_flight
 from .commands.trace.run import trace
 from .demonstration.run import demo
@@ -28,6 +29,7 @@ __all__ = [
     "inspect",
     "inversion",
     "network",
+    "plan_flight",
     "process",
     "process_flight",
     "processing",

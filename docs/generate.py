@@ -23,6 +23,7 @@ from airshed_core import model
 from airshed_flux.eddy.tables import LATENT_HEAT, eddy_table
 from airshed_flux.gradient.tables import FIXED_TABLES
 from airshed_flux.loops import tables as loops
+from airshed_flux.planning import tables as planning
 from airshed_flux.settings import Station
 from airshed_flux.tower import tables as flux
 from airshed_flux.transects import tables as transects
@@ -88,6 +89,7 @@ def flux_tables() -> str:
 def flight_tables() -> str:
     lines = [_NOTICE, "# Flight tables and flags", "", "Uncertainties are 1 SD.", ""]
     for command, every, meanings in (
+        ("flight plan", planning.PLAN_TABLES, planning.MEANINGS),
         ("flight process", flight.FLIGHT_TABLES, flight.MEANINGS),
         ("flux loops", loops.LOOP_TABLES, loops.MEANINGS),
         ("flux transects", transects.TRANSECT_TABLES, transects.MEANINGS),

@@ -35,7 +35,7 @@ def meanings_of_raised(meanings: Mapping[Family, str], *columns: pd.Series) -> d
     return {label: meaning for label, meaning in by_label(meanings).items() if label in raised}
 
 
-def _number(value: float | None, digits: int = 2) -> str:
+def significant(value: float | None, digits: int = 2) -> str:
     """`digits` significant digits, without an exponent where a reader would not expect one."""
     if value is None or not math.isfinite(value):
         return "–"
@@ -47,9 +47,9 @@ def _number(value: float | None, digits: int = 2) -> str:
 def within(value: float, error: float) -> str:
     """A value and its uncertainty, both to the second digit of the uncertainty."""
     if not (math.isfinite(value) and error > 0):
-        return _number(value, 3)
+        return significant(value, 3)
     if not 1e-6 <= error < 1e9 or abs(value) >= 1e9:
-        return f"{_number(value, 3)} ± {_number(error)}"
+        return f"{significant(value, 3)} ± {significant(error)}"
     place = 1 - math.floor(math.log10(error))
     decimals = max(0, place)
     return f"{round(value, place):z.{decimals}f} ± {round(error, place):.{decimals}f}"
@@ -62,7 +62,7 @@ _ENVIRONMENT = jinja2.Environment(
     lstrip_blocks=True,
 )
 _ENVIRONMENT.filters |= {
-    "number": _number,
+    "number": significant,
     "within": within,
     "pretty": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
     "count": lambda value: f"{int(value):,}",

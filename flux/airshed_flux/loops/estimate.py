@@ -17,8 +17,8 @@ from airshed_processing.flight.model import BURIED_M
 
 _FEWEST_ROWS, _LONGEST_S = 6, 45
 _MOST_BRIDGED = 0.3
-_FEWEST_LOOPS = 8
-_WEAKEST_WIND_M_S = 2
+FEWEST_LOOPS = 8
+WEAKEST_WIND_M_S = 2
 _LEAST_RATE_MOL_S = 1e-7  # less is rounding
 MEASURED_WIND_ERROR_M_S = 0.3
 _FURTHEST_OFF_DEG = 45  # a source 0.7 of the radius off centre, or a lag that costs 30 %
@@ -150,8 +150,8 @@ def _flight_flags(
     gusty = np.abs(loops.loop_wind_m_s).std() > 0.3 * site["wind_m_s"]
     return LoopFlag.raised(
         {
-            LoopFlag.FEW_LOOPS: loops.count < _FEWEST_LOOPS,
-            LoopFlag.WEAK_WIND: site["wind_m_s"] < _WEAKEST_WIND_M_S,
+            LoopFlag.FEW_LOOPS: loops.count < FEWEST_LOOPS,
+            LoopFlag.WEAK_WIND: site["wind_m_s"] < WEAKEST_WIND_M_S,
             LoopFlag.SHIFTING_WIND: site["wind_sd_deg"] > 20 or gusty,
             LoopFlag.NO_STORAGE: not background.has_trend,
             LoopFlag.PLUME_IN_GAPS: site["plume_seen_share"] < 0.6,

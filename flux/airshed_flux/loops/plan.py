@@ -32,7 +32,7 @@ def choose_sites(
     if not sources:
         return gather_sites(circuits, flight.time)
     sites: dict[tuple[tuple[int, int], ...], Site] = {}
-    for name, place in _named_places(sources):
+    for name, place in named_places(sources):
         rows = {circuit: slice(circuit.first, circuit.stop) for circuit in circuits}
         around = [c for c, at in rows.items() if winds_round(latitude[at], longitude[at], place)]
         if not around:
@@ -95,7 +95,7 @@ def encloses(flight: Flight, site: Site, place: geodesy.Place) -> bool:
     return any(winds_round(latitude[a:b], longitude[a:b], place) for a, b in site.windows)
 
 
-def _named_places(sources: Sources) -> list[tuple[str, geodesy.Place]]:
+def named_places(sources: Sources) -> list[tuple[str, geodesy.Place]]:
     given: list[tuple[str, str | geodesy.Place]] = []
     if isinstance(sources, Mapping):
         given += sources.items()

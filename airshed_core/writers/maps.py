@@ -1,0 +1,109 @@
+"""Places, tracks and areas as KML 2.2 and GPX 1.1."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from html import escape
+from pathlib import Path
+from typing import Literal
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+import numpy as np
+
+from airshed_core.arrays import Floats
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_LINE_COLOUR, _AREA_COLOUR = "ff009fe6", "40009fe6"  # alpha, blue, green, red
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A point has one position. A polygon's ring need not be closed."""
+
+    name: str
+    shape: Literal["point", "line", "polygon"]
+    latitude_deg: Floats | Sequence[float]
+    longitude_deg: Floats | Sequence[float]
+    altitude_m: Floats | None = None  # above sea level
+    height_m: Floats | None = None  # above the ground, for KML where the altitude is not known
+    properties: Mapping[str, object] = field(default_factory=dict)
+
+
+def write_kml(path: Path, title: str, features: Iterable[Feature]) -> None:
+    root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
+    document = SubElement(root, "Document")
+    _text(document, "name", title)
+    style = SubElement(document, "Style", id="airshed")
+    line = SubElement(style, "LineStyle")
+    _text(line, "color", _LINE_COLOUR)
+    _text(line, "width", 2)
+    _text(SubElement(style, "PolyStyle"), "color", _AREA_COLOUR)
+    for feature in features:
+        mark = SubElement(document, "Placemark")
+        _text(mark, "name", feature.name)
+        _text(mark, "styleUrl", "#airshed")
+        if feature.properties:
+            data = SubElement(mark, "ExtendedData")
+            for name, value in feature.properties.items():
+                # Viewers show a value as HTML.
+                _text(SubElement(data, "Data", name=name), "value", escape(str(value), False))
+        _kml_geometry(mark, feature)
+    _write(path, root)
+
+
+def write_gpx(path: Path, title: str, features: Sequence[Feature]) -> None:
+    """Points are waypoints, and the others are tracks."""
+    root = Element(
+        "gpx", xmlns="http://www.topografix.com/GPX/1/1", version="1.1", creator="Airshed"
+    )
+    _text(SubElement(root, "metadata"), "name", title)
+    for feature in sorted(features, key=lambda feature: feature.shape != "point"):
+        positions = _positions(feature, feature.altitude_m)
+        if feature.shape == "point":
+            for position in positions:
+                _text(_gpx_point(root, "wpt", position), "name", feature.name)
+            continue
+        track = SubElement(root, "trk")
+        _text(track, "name", feature.name)
+        segment = SubElement(track, "trkseg")
+        for position in positions:
+            _gpx_point(segment, "trkpt", position)
+    _write(path, root)
+
+
+def _kml_geometry(mark: Element, feature: Feature) -> None:
+    tag = {"point": "Point", "line": "LineString", "polygon": "Polygon"}[feature.shape]
+    geometry, up_m = SubElement(mark, tag), feature.altitude_m
+    if up_m is not None:
+        _text(geometry, "altitudeMode", "absolute")
+    elif (up_m := feature.height_m) is not None:
+        _text(geometry, "altitudeMode", "relativeToGround")
+    if feature.shape == "polygon":
+        geometry = SubElement(SubElement(geometry, "outerBoundaryIs"), "LinearRing")
+    _text(geometry, "coordinates", " ".join(map(",".join, _positions(feature, up_m))))
+
+
+def _gpx_point(parent: Element, tag: str, position: list[str]) -> Element:
+    point = SubElement(parent, tag, lat=position[1], lon=position[0])
+    for altitude_m in position[2:]:
+        _text(point, "ele", altitude_m)
+    return point
+
+
+def _positions(feature: Feature, up_m: Floats | None) -> list[list[str]]:
+    """Longitude, latitude and perhaps the level, of each position that is known."""
+    columns = [np.round(feature.longitude_deg, 6), np.round(feature.latitude_deg, 6)]
+    rows = np.column_stack(columns if up_m is None else [*columns, np.round(up_m, 1)])
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if feature.shape == "polygon" and (rows[:1] != rows[-1:]).any():
+        rows = np.vstack([rows, rows[:1]])
+    return np.strings.mod(["%.6f", "%.6f", "%.1f"][: rows.shape[1]], rows).tolist()
+
+
+def _text(parent: Element, tag: str, value: object) -> None:
+    SubElement(parent, tag).text = _NOT_IN_XML.sub("\ufffd", str(value))
+
+
+def _write(path: Path, root: Element) -> None:
+    indent(root, " ")
+    ElementTree(root).write(path, "UTF-8", xml_declaration=True)

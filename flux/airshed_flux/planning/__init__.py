@@ -1,0 +1,1 @@
+"""Loops planned before take-off: their radius, heights, time and detection limit."""
