@@ -1,5 +1,6 @@
 """`airshed flux`."""
 
+from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -114,7 +115,7 @@ def _say_totals(result: "Result") -> None:
             continue
         mean = f"{total.mean_nmol_m2_s / size:.4g} {unit.replace('µ', 'u')[:4]}/m2/s"
         say(f"{name}: {mean} on average, with {total.filled_share:.0%} filled.")
-        if total.covered_days < 1:
+        if total.covered_days < 1 or isnan(total.total_g_m2):
             continue
         if total.min_ustar_source != "no u*":
             say(f"  u* threshold: {total.min_ustar_m_s:.2f} m/s ({total.min_ustar_source}).")

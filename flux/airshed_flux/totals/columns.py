@@ -71,7 +71,12 @@ def companions(flux: str, gas: str, *, alone: bool) -> dict[str, str]:
     if alone:
         quality += r"|qc|qc_flag|quality"
         error += "|uncertainty"
-    return {"quality": quality, "uncertainty": error, "usable": rf"{own}_usable"}
+    return {
+        "quality": quality,
+        "uncertainty": error,
+        "usable": rf"{own}_usable",
+        "lasting": f"{base}_systematic",
+    }
 
 
 def nmol_per_unit(text: str, gas: Gas) -> float | None:

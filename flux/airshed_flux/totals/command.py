@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import pandas as pd
 
 from airshed_core.engine.atomic import exclusive
 from airshed_core.engine.ownership import Owner, check_free
+from airshed_core.engine.parallel import run_map
 from airshed_core.engine.provenance import Provenance, describe_file, read_record, record_of_output
 from airshed_core.engine.results import write_results
 from airshed_core.errors import UserError, suggest
@@ -109,7 +111,7 @@ def totals(
     reading |= {"decimal": decimal, "sheet": sheet}
     reading["time"] = (time,) if isinstance(time, str) else tuple(time)
     request, wanted = Request(ReadOptions(**reading), named, unit, stamp), _KNOWN_GASES[gas.lower()]
-    read = [read_table(path, wanted, request) for path in paths]
+    read = run_map(partial(read_table, gas=wanted, request=request), paths, jobs=1, label="Reading")
     owner = Owner(_COMMAND, paths[0])
     check_free(out, owner, [f"{table.name}.csv" for table in SUMMARY_TABLES])
 
@@ -200,7 +202,8 @@ def _with_lasting_errors(
     flux = series.rows["flux"]
     if len(budgets) < len(paths) or not all(map(Path.is_file, budgets)):
         if not any(part.is_gradient for part in parts):
-            return series
+            lasting = series.rows["lasting"] * np.sign(flux)
+            return replace(series, shifts={"systematic errors": lasting} if lasting.any() else {})
         shifts = {
             "the gradient's law, emission": flux.clip(lower=0),
             "the gradient's law, uptake": flux.clip(upper=0),
@@ -213,8 +216,8 @@ def _with_lasting_errors(
     rows = rows[rows["period"].str.contains("-") & ~rows["cause"].isin(sums.OWN_CAUSES)]
     by_month = rows.pivot_table("uncertainty_nmol_m2_s", "period", "cause", "max")
     months = month_of(series.rows["time"].to_numpy()).astype("datetime64[M]").astype(str)
-    lasting = by_month.reindex(months).set_axis(flux.index)
-    return replace(series, shifts={str(cause): lasting[cause] for cause in lasting})
+    monthly = by_month.reindex(months).set_axis(flux.index)
+    return replace(series, shifts={str(cause): monthly[cause] for cause in monthly})
 
 
 def _own_run(path: Path) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from airshed_core.arrays import Bools, Floats, Ints, ratio, true_runs
 from airshed_core.time import DAY, HOUR
@@ -105,7 +106,7 @@ def _alike(name: str, own: Any, other: Any) -> Any:
     return apart <= (own.clip(_ALIKE_IN_DIM_LIGHT_W_M2, limit) if name == WEATHER[0] else limit)
 
 
-def filling_errors(sampler: Sampler, flux: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def filling_errors(sampler: Sampler, flux: Floats, weights: csr_array) -> tuple[Floats, Floats]:
     """The SD that filling adds to each weighted sum (a row of `weights`), and to each period.
 
     The record's own gaps are moved by whole days, and what they then hide is filled and compared.
@@ -134,18 +135,18 @@ def filling_errors(sampler: Sampler, flux: Floats, weights: Floats) -> tuple[Flo
         long = np.maximum(long[0], far[0]), np.maximum(long[1], far[1])
     variance = short[0] + bias[0] + long[0]
     if 2 * (days - 1) < _FEWEST_TRIALS:  # at least as if the gaps were drawn by lot
-        by_lot = np.nanvar(flux) * (weights[:, gap] ** 2).sum(axis=1) * len(flux) / (~gap).sum()
+        by_lot = np.nanvar(flux) * (weights**2 @ gap) * len(flux) / (~gap).sum()
         variance = np.maximum(variance, by_lot)
     return np.sqrt(variance), np.sqrt(short[1] + long[1])
 
 
 def _trials(
-    sampler: Sampler, flux: Floats, gaps: Bools, moves: Floats, weights: Floats, how: _Trial
+    sampler: Sampler, flux: Floats, gaps: Bools, moves: Floats, weights: csr_array, how: _Trial
 ) -> tuple[Floats, Floats]:
     """The variance of each sum and of each period, from `gaps` moved by each of `moves` rows."""
     at, size = np.flatnonzero(gaps), len(flux)
     if not len(at):
-        return np.zeros(len(weights)), np.zeros(size)
+        return np.zeros(weights.shape[0]), np.zeros(size)
     errors = np.full((len(at), len(moves)), np.nan)
     for batch in np.array_split(np.arange(len(moves)), 1 + size * len(moves) // _MOST_VALUES):
         moved = at[:, None] + moves[batch].astype(np.int64)
@@ -167,13 +168,13 @@ def _trials(
     each = ratio(np.bincount(group, (errors**2).sum(axis=1)), checks)[group]
     each = np.nan_to_num(each, nan=float(np.nanvar(flux)))
     share = weights[:, at]
-    sums = (share * stands_for) @ errors
+    sums = share @ (stands_for[:, None] * errors)
     if how == "bias":
         return sums.mean(axis=1) ** 2, np.zeros(size)
     if how == "scatter":  # the errors of many gaps partly cancel, so they add as variances
-        variance = ((share * np.sqrt(stands_for)) @ errors).var(axis=1)
+        variance = (share @ (np.sqrt(stands_for)[:, None] * errors)).var(axis=1)
     else:  # the error is shared by the whole gap, but for the noise of the checks
-        checked = ratio((share * stands_for) @ tested, share.sum(axis=1, keepdims=True))
+        checked = ratio(share @ (stands_for[:, None] * tested), share @ np.ones((len(at), 1)))
         variance = np.nan_to_num(ratio(sums**2, checked)).mean(axis=1)
         variance -= share**2 @ (each * (stands_for - 1).clip(0))
     variance = np.maximum(variance, share**2 @ each)

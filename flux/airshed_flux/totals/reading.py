@@ -115,6 +115,7 @@ class FluxFile:
                 "time": time,
                 "flux": flux,
                 "uncertainty": self._values(error) * (self._size(error, gas, size) if error else 1),
+                "lasting": self._values(self._one("", patterns["lasting"], name)) * size,
                 "ustar": self._values(ustar, "ustar"),
                 **weather,
                 **{label: self._text(label) for label in ("site", "instrument")},

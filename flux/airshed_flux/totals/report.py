@@ -58,7 +58,7 @@ def _gas_section(instrument: str, gas: str, tables: Tables, series: SeriesByName
         "unit": unit,
         "size": size,
         "series": flagged_series(series[instrument, gas], f"{gas.upper()} ({unit})", period),
-        "months": monthly[monthly["n"] > 0],
+        "months": monthly[monthly["covered_days"] >= min(1, whole["covered_days"] / 2)],
         "whole": whole,
         "errors": errors[errors["period"] == "all"].sort_values("uncertainty_nmol_m2_s")[::-1],
         "filled": is_long and _filled(tables["filled"], gas),
@@ -147,7 +147,7 @@ def _filled(rows: pd.DataFrame, gas: str) -> Picture | None:
     middle, flux, is_filled = middles(rows), rows["flux_nmol_m2_s"] / size, rows["filled"]
 
     def draw(axes: Axes) -> None:
-        style: Any = {"ms": 3 if len(rows) < 1000 else 1, "ls": "", "marker": "o", "mew": 0}
+        style: Any = {"ms": 3 if len(rows) < 1000 else 1, "ls": "", "marker": "o"}
         axes.plot(middle[~is_filled], flux[~is_filled], color=COLOURS[0], label="Measured", **style)
         axes.plot(middle[is_filled], flux[is_filled], color=COLOURS[1], label="Filled", **style)
         axes.axhline(0, color=QUIET, lw=0.8)

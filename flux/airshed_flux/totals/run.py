@@ -90,7 +90,9 @@ def _with_darkness(rows: pd.DataFrame, period: int, place: Place) -> pd.DataFram
 
 def _thresholds(series: FluxSeries, place: Place) -> Thresholds:
     rows = _with_darkness(series.rows, series.period, place)
-    return ustar.thresholds_by_year(rows, is_co2=series.gas.name == "co2")
+    return ustar.thresholds_by_year(
+        rows, is_co2=series.gas.name == "co2", is_filtered=series.is_filtered
+    )
 
 
 def _needed(rows: pd.DataFrame, threshold: Any, rules: Summaries) -> Floats:

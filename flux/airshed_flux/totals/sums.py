@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from airshed_core.arrays import Bools, Floats, Ints
 from airshed_core.time import DAY, HOUR, month_of, regular_times
@@ -106,9 +107,9 @@ def fill_record(
     The threshold's error is the root mean square of the change that they make, so a threshold that
     was stated far from them is as uncertain as that distance.
     """
-    weights = np.zeros((len(spans), len(record)))
-    for row, span in zip(weights, spans, strict=True):
-        row[span.rows] = span.weights
+    rows = np.concatenate([np.arange(span.rows.start, span.rows.stop) for span in spans])
+    ends = np.cumsum([0, *(len(span.weights) for span in spans)])
+    weights = csr_array((np.concatenate([span.weights for span in spans]), rows, ends))
     flux = mixed(record, record["flux"], record["threshold"])
     gap = np.isnan(flux)
     moved = [np.where(gap, np.nan, np.nan_to_num(shift)) for shift in shifts.values()]

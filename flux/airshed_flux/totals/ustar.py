@@ -59,16 +59,21 @@ def is_dark(rows: pd.DataFrame, period: int, place: tuple[float, float] | None) 
     return np.where(np.isnan(light), dark, light < _DARK_W_M2)
 
 
-def thresholds_by_year(rows: pd.DataFrame, *, is_co2: bool) -> dict[int | None, Threshold]:
+def thresholds_by_year(
+    rows: pd.DataFrame, *, is_co2: bool, is_filtered: bool
+) -> dict[int | None, Threshold]:
     """Each year with enough nights has its own, as canopies change. `None` serves the others."""
     nights = rows[rows["dark"] & rows["ustar"].notna()]
     if not is_co2 or nights["flux"].count() < _FEWEST_IN_SEASON:
+        if is_filtered and nights["flux"].count():
+            floor = nights["ustar"][nights["flux"].notna()].min()
+            return {None: Threshold(floor, floor * np.linspace(1, 1.3, len(QUANTILES)), FILTERED)}
         return {None: _assumed(nights["ustar"].to_numpy())}
     years = nights.groupby(1970 + month_of(nights["time"].to_numpy()) // 12)
     full = {year: own for year, own in years if own["flux"].count() >= _FEWEST_IN_YEAR}
-    found: dict[int | None, Threshold] = {None: _estimated(nights)}
+    found: dict[int | None, Threshold] = {None: _estimated(nights, is_filtered)}
     if len(full) > 1:
-        found |= {int(str(year)): _estimated(own) for year, own in full.items()}
+        found |= {int(str(year)): _estimated(own, is_filtered) for year, own in full.items()}
     return found
 
 
@@ -80,7 +85,7 @@ def _assumed(ustar: Floats) -> Threshold:
     return Threshold(max(float(np.median(plausible)), WEAK_MIXING_M_S), plausible, ASSUMED)
 
 
-def _estimated(nights: pd.DataFrame) -> Threshold:
+def _estimated(nights: pd.DataFrame, is_filtered: bool) -> Threshold:
     measured = nights.dropna(subset="flux")
     time, ustar, flux = (measured[name].to_numpy() for name in ("time", "ustar", "flux"))
     kelvin = pd.Series(column_or_nan(measured, "temperature_k"))
@@ -101,7 +106,8 @@ def _estimated(nights: pd.DataFrame) -> Threshold:
     plausible = np.nanquantile(resampled, QUANTILES).clip(max=np.quantile(ustar, _MOST_REJECTED))
     value, floor = float(np.median(plausible)), float(ustar.min())
     # The test never answers less than its lowest class, so it would filter a second time.
-    if (nights["ustar"] < floor).mean() > 0.05 and not _falls_short(time, ustar < value, flux):
+    looks_filtered = (nights["ustar"] < floor).mean() > 0.05
+    if is_filtered or (looks_filtered and not _falls_short(time, ustar < value, flux)):
         return Threshold(floor, np.linspace(floor, value, len(QUANTILES)), FILTERED)
     return Threshold(value, plausible, ESTIMATED)
 
