@@ -201,6 +201,7 @@ def test_every_layout_gives_the_same_day(layout, tmp_path):
     [
         (STAMPS | {"FC_1_1_1": 4, "FC_1_2_1": 5}, "co2", "--column flux="),
         (STAMPS | {"FCH4_F": 4}, "ch4", "already filled"),
+        (STAMPS | {"FC": ["4", "(2.5)"] * 24}, "co2", "leading minus"),
         (STAMPS | {"FC": 4}, "n2o", "no flux of N2O"),
         ({"time": LOCAL, "n2o_flux": 4}, "n2o", "--unit"),
         ({"time": LOCAL, "co2_flux": 0.3}, "co2", "--unit"),

@@ -132,12 +132,25 @@ def filling_errors(sampler: Sampler, flux: Floats, weights: csr_array) -> tuple[
     long = tried(is_long, near(_NEAR_DAYS + lengths.max() // per_day), "long")
     if sampler.has_pulses and days > 2:
         far = tried(is_long, np.linspace(1, days - 1, _FAR_TRIALS), "anywhere")
-        long = np.maximum(long[0], far[0]), np.maximum(long[1], far[1])
+        long = (
+            np.maximum(long[0], far[0]) * (1 + 2 / _pulse_count(sampler.time, flux)),
+            np.maximum(long[1], far[1]),
+        )
     variance = short[0] + bias[0] + long[0]
     if 2 * (days - 1) < _FEWEST_TRIALS:  # at least as if the gaps were drawn by lot
         by_lot = np.nanvar(flux) * (weights**2 @ gap) * len(flux) / (~gap).sum()
         variance = np.maximum(variance, by_lot)
     return np.sqrt(variance), np.sqrt(short[1] + long[1])
+
+
+def _pulse_count(time: Ints, flux: Floats) -> float:
+    """How many pulses of like size the record's departures from its seasons amount to.
+
+    A variance that rests on n of them is itself doubtful, and grows by 2/n, as Student's t does.
+    """
+    weeks = pd.Series(flux).groupby(time // (7 * DAY)).mean().dropna()
+    squares = (weeks - weeks.rolling(7, center=True, min_periods=1).median()) ** 2
+    return float(squares.sum() ** 2 / (squares**2).sum()) if squares.any() else np.inf
 
 
 def _trials(

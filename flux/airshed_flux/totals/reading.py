@@ -22,6 +22,7 @@ from airshed_flux.totals.columns import matching
 _MISSING = (-9999, -6999, -7999, -999, -99999, -9999.9, -999.9, -999.99, -9999.99, 9999, 99999)
 _TEXT = ("site", "instrument", "gas", "usable")
 _PPFD_PER_W = 2.1  # µmol of light in a joule of sunshine
+_FEW_UNREADABLE = 2
 _MOST_CO2_NMOL = 2e5
 _LIMITS = {
     "water": (0, 70),
@@ -92,6 +93,7 @@ class FluxFile:
     def _fluxes(self, gas: Gas, *, may_be_unnamed: bool = True) -> FluxTable:
         frame, methods, problems = self.chunk.frame, list[str](), Counter(self.chunk.problems)
         name, kind = self._flux_column(gas, may_be_unnamed or "gas" in frame)
+        self._check_numbers(name)
         time, period = self._starts(methods)
         size = self._size(name, gas, None)
         flux = self._values(name) * size
@@ -131,6 +133,19 @@ class FluxFile:
         is_filtered = bool(re.search(r"_[vc]ut_|_ustar|_u50", plain_name(name)))
         is_gradient = "gradient_ppb_m" in self.chunk.units
         return FluxTable(rows, period, problems, methods, is_filtered, is_gradient)
+
+    def _check_numbers(self, name: str) -> None:
+        """Losing every flux that is written as (2.5) or 2.5- would leave a plausible total."""
+        if self.chunk.problems["unreadable_value"] <= _FEW_UNREADABLE:
+            return
+        options = replace(self.request.options, columns=(), labels=(name,))
+        cells = read_columns(self.path, options).frame[name].astype("str")
+        signed = cells[cells.str.fullmatch(r"\s*(?:\([\d.,]+\)|[\d.,]+-)\s*")]
+        if len(signed) > _FEW_UNREADABLE:
+            raise UserError(
+                f"{name} has {len(signed):,} values such as {signed.iloc[0]!r}. Save negative "
+                "numbers with a leading minus."
+            )
 
     def _has(self, name: str) -> bool:
         return find_name(name, self.chunk.units) is not None
