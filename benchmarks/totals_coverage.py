@@ -58,9 +58,10 @@ def is_covered(name: str, cases: Iterator[Case]) -> bool:
         months += list(error.abs() < 2 * usable["mean_se_nmol_m2_s"])
     error, sd, size = np.array(found).T
     covered, size = np.abs(error) < 2 * sd, size.mean()
+    rms = np.sqrt(np.mean(error**2))
     print(
         f"{name}: {covered.sum()} of {len(covered)} totals and {np.mean(months):.0%} of months "
-        f"covered; bias {error.mean() / size:+.1%}, RMS error {np.hypot.reduce(error) / len(error) ** 0.5 / size:.1%}, "
+        f"covered; bias {error.mean() / size:+.1%}, RMS error {rms / size:.1%}, "
         f"median uncertainty {np.median(sd) / size:.1%}",
         flush=True,
     )

@@ -104,7 +104,7 @@ def eddy(
         findings += [finding for result in results for finding in sonic_findings(result, plan)]
         findings += offset_findings(plan, others)
         tables = sonic_tables(str(plan.site.id), results)
-        if by_gas := [series for result in results for series in _gas_series(result)]:
+        if by_gas := [series for result in results for series in gas_series(result)]:
             tables |= summary_tables(
                 str(plan.site.id), by_gas, plan.station.summaries, place=plan.place
             )
@@ -125,7 +125,7 @@ def eddy(
     )
 
 
-def _gas_series(sonic: SonicFluxes) -> Iterator[FluxSeries]:
+def gas_series(sonic: SonicFluxes) -> Iterator[FluxSeries]:
     periods, setup = sonic.periods, sonic.plan.setup
     for gas in (fast_gas.gas for fast_gas in setup.gases):
         rows = periods[["time"]].assign(

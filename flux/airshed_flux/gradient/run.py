@@ -12,6 +12,7 @@ from airshed_core.model import Table
 from airshed_core.results import Result
 from airshed_core.settings.section import Mistakes
 from airshed_flux.eddy.findings import no_periods, sonic_findings, sonic_methods
+from airshed_flux.eddy.run import gas_series
 from airshed_flux.eddy.sonics import (
     calibrated_analyzers,
     instruments_of,
@@ -84,7 +85,8 @@ def gradient(
     -------
     Result
         The tables ``gradient``, ``profiles``, ``budgets``, ``monthly``, ``daily_cycle``,
-        ``annual`` and ``sensitivity``, and those of any sonic. Fluxes are in nmol m-2 s-1.
+        ``annual``, ``sensitivity``, ``error_budget`` and ``filled``, and those of any sonic.
+        Fluxes are in nmol m-2 s-1.
 
     Notes
     -----
@@ -182,6 +184,7 @@ def _work(
         [flux_series(fluxes, setup) for fluxes in systems],
         plan.station.summaries,
         place=plan.place,
+        beside=[series for sonic in sonics for series in gas_series(sonic)],
     )
     tables |= sonic_tables(site, sonics)
     inputs = [entry for source in sources for entry in source.inputs]
