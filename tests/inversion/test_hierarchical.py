@@ -66,7 +66,7 @@ def test_means_over_boxes_covary_as_those_of_an_exponential_field():
     random = np.random.default_rng(1)
     km = 111.2 * random.uniform(boxes[:, [0, 2], None], boxes[:, [1, 3], None], (2, 3, 2, 5000))
     direct = np.exp(-np.linalg.norm(km[0][:, None] - km[1], axis=2) / 100).mean(axis=-1)
-    assert box_blobs(boxes, (1, 1)).covariance(100) == pytest.approx(direct, rel=0.1, abs=0.03)
+    assert box_blobs(boxes, (1, 1)).covariance(100) == pytest.approx(direct, abs=0.05)
 
 
 def test_a_wrong_background_and_plumes_are_found_and_do_no_harm(tmp_path):
@@ -102,6 +102,14 @@ def test_a_source_stays_positive_and_a_fixed_or_unseen_one_keeps_its_prior(tmp_p
     assert (known["scale"], known["uncertainty"], known["flag"]) == (1, 0, "prior_only")
     assert [far["scale"], far["uncertainty"]] == pytest.approx([1, 1], abs=0.02)
     assert far["flag"] == "not_seen"
+
+
+def test_a_wrong_unit_is_rejected_and_a_wrong_clock_is_told(tmp_path):
+    farms, noise = weather(10, 150, 2), np.random.default_rng(11).normal(0, 2, 150)
+    result = from_columns(tmp_path, {"farms": farms / 1000}, farms + noise)
+    assert not result.tables["scale_factors"]["usable"].any()
+    result = from_columns(tmp_path, {"farms": np.roll(farms, 6)}, farms + noise)
+    assert "The model follows the observations poorly" in [f.title for f in result.findings]
 
 
 def test_many_observations_are_averaged_and_withheld_ones_predicted(tmp_path, monkeypatch):

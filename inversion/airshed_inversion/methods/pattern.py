@@ -52,7 +52,7 @@ def sources(problem: Problem, prior_sd_shares: dict[str, float]) -> list[Source]
         up, down = (patch_columns(problem, 2 * list(seen.by_layer).index(name) + k) for k in (0, 1))
         if _BOTH_SIGNS <= taken_up <= 1 - _BOTH_SIGNS:
             uptake = down.sum(axis=1, dtype=float)
-            found.append(Source(name, sd, False, enhancement - uptake, _half(flux, 1), up))
+            found.append(Source(name, sd, True, enhancement - uptake, _half(flux, 1), up))
             found.append(Source(name, sd, False, uptake, _half(flux, -1), down))
         else:
             found.append(replace(whole, by_patch=up + down))

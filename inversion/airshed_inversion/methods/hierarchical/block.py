@@ -38,7 +38,7 @@ SIZES = {
     "background_drift": ("background", 1.0),
     "background_by_wind": ("background", 1.0),
 }
-_OF_ENHANCEMENT = ("transport_noise", "transport_hours", "transport_days")
+OF_ENHANCEMENT = ("transport_noise", "transport_hours", "transport_days")
 _SMOOTHINGS = (1, 6)  # passes of the filter
 _FIXED_SD, _GAUSSIAN_SD, _WIDEST_SD = 1e-7, 1e-3, 100
 _FLOOR = 0.02  # of a positive source's factor: the least in any period or patch
@@ -109,7 +109,7 @@ class Block:
                 self._signal[at] = self._to_patches[at] @ by_patch.T
                 self._felt[at] = np.abs(by_patch.sum(axis=0))
 
-        self._correlations = transport_correlations(self._means, assumed.short_h)
+        self._correlations = transport_correlations(self._means, assumed.short_h, pattern.length_km)
         backgrounds = background_correlations(self._means, self._means)
         absent = {
             CHANGE: len(periods) == 1,
@@ -164,7 +164,7 @@ class Block:
         np.fill_diagonal(stack[at("transport_noise")], self._own * scale**2)
         for name, correlation in self._correlations.items():
             np.multiply(correlation * scale, scale[:, None], out=stack[at(name)])
-        of_transport = np.isin(self.names, _OF_ENHANCEMENT)
+        of_transport = np.isin(self.names, OF_ENHANCEMENT)
         scatter, contrast = (
             (sizes[of_transport] ** 2).sum() * scale @ scale,
             self._contrast @ amplitude,
@@ -307,7 +307,7 @@ class Block:
 
     def error_sd(self) -> Floats:
         """Of `rows`, about the posterior model and its background."""
-        share = sum(self.size[name] ** 2 for name in _OF_ENHANCEMENT)
+        share = sum(self.size[name] ** 2 for name in OF_ENHANCEMENT)
         variance = share * self._transport_scale(self._enhancement, self.found.amplitude) ** 2
         variance += self.assumed.measurement_variance[self.rows] + self.size["noise"] ** 2
         variance[self._problem.fitted[self.rows]] += self.found.plume_variance[self._group]

@@ -15,7 +15,8 @@ from airshed_core.time import HOUR, SECOND
 
 MOST_ROWS = 1000  # that are solved together; more are averaged
 SHORT_H = 4.0
-_NEAR_KM, _NEAR_M = 15, 500  # transport errs alike within these, and within SHORT_H
+# Transport errs alike within SHORT_H, this share of the pattern's length, and this height
+_NEAR_SHARE, _NEAR_M = 0.15, 500
 _DAY_H, _WEATHER_KM = 24, 200
 _SLOW_H, _SLOW_KM, _SLOW_M = 72, 1500, 3000
 _SEASON_H = 24 * 90
@@ -70,11 +71,13 @@ def hours(time: Ints) -> Floats:
     return np.asarray((time - time[0]) / HOUR, float)
 
 
-def transport_correlations(rows: Rows, short_h: float) -> dict[str, Floats]:
+def transport_correlations(rows: Rows, short_h: float, length_km: float) -> dict[str, Floats]:
     apart_h, apart_km, apart_m = _apart(rows, rows)
     # Matérn's, which is smooth as plumes are. A rough one would leave them to the pattern.
     near = 2 * np.sqrt(
-        (apart_h / short_h) ** 2 + (apart_km / _NEAR_KM) ** 2 + (apart_m / _NEAR_M) ** 2
+        (apart_h / short_h) ** 2
+        + (apart_km / (_NEAR_SHARE * length_km)) ** 2
+        + (apart_m / _NEAR_M) ** 2
     )
     return {
         "transport_hours": (1 + near + near**2 / 3) * np.exp(-np.minimum(near, 100)),

@@ -9,7 +9,7 @@ from airshed_core.arrays import Ints
 from airshed_core.errors import counted, first_few, listed
 from airshed_core.results import Finding
 from airshed_core.time import spoken
-from airshed_inversion.methods.hierarchical.block import Assumed
+from airshed_inversion.methods.hierarchical.block import OF_ENHANCEMENT, Assumed
 from airshed_inversion.methods.hierarchical.errors import MOST_ROWS
 from airshed_inversion.methods.hierarchical.solver import SAMPLES
 from airshed_inversion.methods.hierarchical.totals import UNSEEN_KERNEL, Factors
@@ -19,10 +19,18 @@ from airshed_inversion.results.tables import EstimateFlag
 
 _MOST_NAMED = 5
 _FAR_OFF_SDS = 2.5
+_POOR_TRANSPORT_SHARE = 0.6
 
 
 def factor_findings(problem: Problem, factors: Factors) -> Iterator[Finding]:
     names = np.array(factors.names)
+    if (wild := factors.wild.any(axis=0)).any():
+        detail = (
+            f"The data ask for up to {factors.scale.max():,.0f} times the prior of "
+            f"{listed(names[wild])}, so no estimate of such a period is usable. Check the units of "
+            "the inventory and the footprints, or raise prior_sd_share."
+        )
+        yield Finding("warning", "The inventory is far too small", detail)
     if len(pairs := np.argwhere(np.triu(factors.collinear.any(axis=0)))):
         detail = (
             "These are nearly collinear, giving almost the same signal: "
@@ -66,6 +74,19 @@ def background_findings(
             "come together: if they do not, as with a wrong clock, emissions pass for background."
         )
         yield Finding("warning", "The background needed a large correction", detail)
+
+
+def transport_findings(sizes: pd.DataFrame) -> Iterator[Finding]:
+    """`sizes` has a row per block."""
+    share = np.linalg.norm(sizes[list(OF_ENHANCEMENT)], axis=1).max()
+    if share > _POOR_TRANSPORT_SHARE:
+        detail = (
+            f"The error of transport came out at up to {100 * share:.0f} % of the enhancement, "
+            "where 30 % is usual. The uncertainties are wider for it, but emissions may still pass "
+            "for background. If observed and modelled peaks do not come together, check the "
+            "clock. Leave out hours that the model cannot do, such as calm nights."
+        )
+        yield Finding("warning", "The model follows the observations poorly", detail)
 
 
 def method_sentences(pattern: Pattern, assumed: Assumed, average_s: Ints) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from airshed_inversion.methods.hierarchical.findings import (
     factor_findings,
     method_sentences,
     plume_findings,
+    transport_findings,
 )
 from airshed_inversion.methods.hierarchical.maps import Maps
 from airshed_inversion.methods.hierarchical.totals import Budgets, Factors, prior_variance
@@ -62,6 +63,7 @@ def invert_hierarchically(problem: Problem, pattern: Pattern, assumed: Assumed) 
         findings=(
             *factor_findings(problem, factors),
             *plume_findings(problem, np.concatenate(plumes)),
+            *transport_findings(by_block),
             *background_findings(problem, assumed, tables[BACKGROUNDS]),
         ),
         methods=method_sentences(pattern, assumed, by_block["average_s"].to_numpy()),
@@ -150,4 +152,6 @@ def _statistics(problem: Problem, pattern: Pattern, by_block: pd.DataFrame) -> d
         if name in by_block:
             unit = problem.gas.unit if part in ("noise", "background") else "share"
             statistics[f"{name}_sd_{unit}"] = by_block[name].mean()
+    if pattern.patches is None:  # without footprints, no pattern is found
+        del statistics["pattern_length_km"], statistics["pattern_sd_share"]
     return {name: float(value) for name, value in statistics.items()}

@@ -31,6 +31,7 @@ LASTING = {
     "noise": 0.0,
 }
 UNSEEN_KERNEL, COLLINEAR_CORRELATION = 0.2, 0.9
+_WILD_SDS = 100  # of a prior: so far out, other sources stay at theirs and pass for background
 
 
 def prior_variance(pattern: Pattern, assumed: Assumed, of_field: Floats | float) -> Floats:
@@ -88,11 +89,18 @@ class Factors:
         return self.correlation < -COLLINEAR_CORRELATION
 
     @property
+    def wild(self) -> Bools:
+        return np.asarray(self.scale - 1 > _WILD_SDS * np.maximum(self.prior_sd, 1))
+
+    @property
     def flag(self) -> Ints:
         flag = (
             int(EstimateFlag.NOT_SEEN) * ((self.kernel < UNSEEN_KERNEL) & (self.prior_sd > 0))
             | int(EstimateFlag.COLLINEAR) * self.collinear.any(axis=2)
             | int(EstimateFlag.PRIOR_ONLY) * (self.prior_sd == 0)
+        )
+        flag |= (
+            int(EstimateFlag.POOR_FIT | EstimateFlag.NO_EVIDENCE) * self.wild.any(axis=1)[:, None]
         )
         empty = period_flags(self._problem)[:, None]
         return np.where(empty, empty, flag)
