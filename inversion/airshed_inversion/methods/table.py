@@ -17,7 +17,7 @@ from airshed_inversion.results.summary import ReportStyle
 _UNINFORMED = "Where it is near zero, the posterior is not informed by the observations."
 _WHOLE_CATEGORY = "A factor applies to a whole category, so this counts cells that are never seen."
 _RATIO = "Here it is the ratio of the posterior budget to the prior one."
-_FACTOR_AND_PATTERN = "Cells that are never seen gain a little too, from their source's factor."
+_FACTOR_AND_PATTERN = "Cells that are never seen gain too, from their source's factor."
 _OF_THE_GRID = "Here it is for the whole grid, and the pattern moves each region from it."
 _LAND_MASK = Check(lambda run, extent, _: land_mask(run, extent.mesh), ("gridded", "regions"))
 

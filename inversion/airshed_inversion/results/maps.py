@@ -94,7 +94,10 @@ def inversion_maps(
         picture = value_map(
             "Map of the pattern found", backdrop, percent, label, scale="change", limit=limit
         )
-        help_text = "Where the data ask for more or less than the scaled inventory. Grey has none."
+        help_text = (
+            "Where the data ask for more or less than the scaled inventory. Errors of transport "
+            "show here too, so judge a feature by its uncertainty in posterior.nc."
+        )
         drawn.append(Titled("Pattern found", picture, help_text))
     if error_reduction_help and "error_reduction" in maps:
         percent = 100 * maps["error_reduction"]

@@ -99,8 +99,8 @@ class Factors:
             | int(EstimateFlag.COLLINEAR) * self.collinear.any(axis=2)
             | int(EstimateFlag.PRIOR_ONLY) * (self.prior_sd == 0)
         )
-        flag |= (
-            int(EstimateFlag.POOR_FIT | EstimateFlag.NO_EVIDENCE) * self.wild.any(axis=1)[:, None]
+        flag |= int(EstimateFlag.POOR_FIT | EstimateFlag.NO_EVIDENCE) * self.wild.any(
+            axis=1, keepdims=True
         )
         empty = period_flags(self._problem)[:, None]
         return np.where(empty, empty, flag)
