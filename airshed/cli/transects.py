@@ -19,7 +19,11 @@ _MOST_LINES = 12
     "A window, in ISO times, UTC times of day or seconds of the UTC day; repeat for each. "
     "Default: legs and plumes are found."
 )
-@click.option("--source", metavar="LAT,LON", help="Count only plumes downwind of this place.")
+@click.option(
+    "--source",
+    metavar="LAT,LON",
+    help="Give this source's plume alone, less what blows in from upwind.",
+)
 @click.option(
     "--mixed-layer-m",
     type=float,
@@ -45,6 +49,12 @@ _MOST_LINES = 12
     help="Likewise up to the mixed layer's top. Default: linear to zero.",
 )
 @click.option(
+    "--wind-height-m",
+    type=float,
+    help="The height of the mast that measured the wind. Default: it was measured on board.",
+)
+@click.option("--roughness-m", type=float, help="The roughness length at the mast. Default: 0.1.")
+@click.option(
     "--driver",
     "drivers",
     multiple=True,
@@ -53,12 +63,17 @@ _MOST_LINES = 12
 )
 @options.output
 def transects(flight: Path, **given: Any) -> None:
-    """Emissions by mass balance: per leg, per region between legs, and per stack of legs."""
+    """Emissions by mass balance: per plume, per leg, per region between legs, and per wall."""
     result = airshed.flux.transects(flight, **given)
-    for name, kind in (("transects", "leg"), ("leg_pairs", "region"), ("curtains", "curtain")):
+    kinds = {"transects": "leg", "plumes": "plume", "leg_pairs": "region", "curtains": "curtain"}
+    for name, kind in kinds.items():
         table = result.tables[name]
         say(f"{result.out / f'{name}.csv'}: {len(table)} rows; {table['usable'].sum()} usable.")
         usable = table[table["usable"]]
+        if kind == "plume":  # a leg's only plume has been given already
+            counts = usable.groupby(["gas", "leg"], observed=True)["leg"].transform("size")
+            legs = result.tables["transects"].query("usable")
+            usable = usable[(counts > 1) | ~usable["rate_kg_h"].isin(legs["rate_kg_h"])]
         for row in usable.nlargest(_MOST_LINES, "rate_kg_h").sort_index().to_dict("records"):
             digits = 0 if row["uncertainty_kg_h"] >= 10 else 3
             rate = f"{row['rate_kg_h']:,.{digits}f} +/- {row['uncertainty_kg_h']:,.{digits}f} kg/h"
@@ -67,6 +82,8 @@ def transects(flight: Path, **given: Any) -> None:
             say(f"  {label}: {rate}{flags}")
             if kind == "region":
                 say(f"    {subtraction(row, digits)}")
+            if inflow := row.get("upwind_rate_kg_h" if kind == "curtain" else "inflow_kg_h"):
+                say(f"    after taking off {inflow:,.{digits}f} that blew in from upwind")
     say_findings(result)
 
 

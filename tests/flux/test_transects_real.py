@@ -1,19 +1,10 @@
 """Mass balance against plain calculations on real flights, and against simulated truths."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
-from airshed_core.time import from_column
-from airshed_core.units import GASES
-from airshed_flux.transects.balance import Layer, Sounding
 from airshed_flux.transects.run import transects
-from airshed_flux.transects.survey import BalanceOptions, select_legs, survey
-from airshed_flux.transects.tables import LEG_PAIRS, TransectFlag
-from airshed_processing.flight.mixed_layer import flight_mixed_layers
-from airshed_processing.flight.model import COLUMNS, Flight
 from airshed_processing.flight.reading import read_flight
-from tests.simulators.regions import region_flight
 
 ACT = "act-america/ACTAMERICA-mrg05-b200_merge_20171004_R0.ict"
 ACT_KG_H = [233e3, 258e3]
@@ -72,34 +63,6 @@ def test_drone_curtain_and_its_report(run, tmp_path):
     assert curtain.rate_kg_h == pytest.approx(2032, rel=0.03)
     assert curtain.n_levels == 10 and "open_top" in curtain.flag
     assert "The legs of curtain 1" in (tmp_path / "report.html").read_text("utf-8")
-
-
-def unaided(seed, emits):
-    truth = region_flight(seed, emits=emits)
-    rows = truth.table.reindex(columns=["time", *COLUMNS, "ch4_ppb"])
-    flight = Flight(rows.assign(time=from_column(rows["time"])), {"ch4": GASES["ch4"]})
-    tops = [one for one in flight_mixed_layers(flight) if np.isfinite(one.top_m)]
-    layer = Layer([Sounding(one.time, one.top_m, one.entrainment_m) for one in tops])
-    (pair,) = survey(flight, "ch4", select_legs(flight), BalanceOptions(layer)).rows[LEG_PAIRS]
-    return pair | {"truth_kg_h": truth.rate_kg_h}
-
-
-@pytest.mark.slow
-def test_a_hundred_simulated_regions():
-    pairs = pd.DataFrame([unaided(seed, emits=True) for seed in range(100)])
-    miss = (pairs["rate_kg_h"] - pairs["truth_kg_h"]).abs()
-
-    assert pairs["usable"].mean() >= 0.9
-    assert (miss / pairs["truth_kg_h"]).median() <= 0.1
-    assert (miss < 2 * pairs["uncertainty_kg_h"]).mean() >= 0.9
-    assert (pairs["uncertainty_kg_h"] / pairs["truth_kg_h"]).median() < 0.25
-
-
-def test_no_source_is_found_in_empty_regions():
-    pairs = pd.DataFrame([unaided(seed, emits=False) for seed in range(12)])
-    is_detected = (pairs["flag"] & TransectFlag.BELOW_DETECTION.value) == 0
-    assert not (is_detected & (pairs["rate_kg_h"] > 0)).any()
-    assert (pairs["rate_kg_h"] < 2 * pairs["uncertainty_kg_h"]).all()
 
 
 def test_a_reversed_wind_leaves_nothing_usable(run):

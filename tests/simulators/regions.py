@@ -52,10 +52,12 @@ class _Scene:
         return speed * np.cos(angle), speed * np.sin(angle)
 
 
-def region_flight(seed: int, *, emits: bool = True) -> RegionFlight:
+def region_flight(seed: int, *, emits: bool = True, kind: str = "plain") -> RegionFlight:
     """A profile, an upwind leg, a ferry, a downwind leg and another profile, at 1 Hz.
 
-    Half the flights have a neighbour upwind, whether or not the region `emits`.
+    Half the flights have a neighbour upwind, whether or not the region `emits`. The `kind` adds a
+    "front" of 1 to 6 K, across the legs or between them; a "neighbour" of up to twice the region,
+    3 to 15 km upwind of it; or a "ground source" of up to a third, 1 to 5 km from the downwind leg.
     """
     random = np.random.default_rng(seed)
     draw = random.uniform
@@ -74,20 +76,38 @@ def region_flight(seed: int, *, emits: bool = True) -> RegionFlight:
     neighbour_kg_h = rate_kg_h * draw(0.1, 0.5) * (seed % 2)
     rate_kg_h *= emits
     sources = _sources(scene, random, rate_kg_h, neighbour_kg_h)
+    extra = np.random.default_rng([seed, 1]).uniform
+    if kind == "neighbour":
+        neighbour_kg_h = sources[:-1, 3].sum() * 3600 * _CH4_KG_MOL * extra(0.5, 2)
+        sources[-1, [0, 3]] = -extra(3e3, 15e3), neighbour_kg_h / 3600 / _CH4_KG_MOL
+    if kind == "ground source":
+        share, near_m = extra(0.1, 0.33), scene.fetch_m - extra(1e3, 5e3)
+        aside_m = near_m * np.tan(scene.angle_rad) + scene.half_leg_m * extra(-0.5, 0.5)
+        leak = [near_m, aside_m, 100, share * sources[:-1, 3].sum()]
+        sources[:-1, 3] *= 1 - share
+        sources = np.vstack([leak, sources])
+    beyond = np.zeros(len(seconds))
+    if kind == "front":
+        is_between = extra() < 0.5
+        past_m = x_m - scene.fetch_m / 2 if is_between else y_m - x_m * np.tan(scene.angle_rad)
+        past_m = past_m - scene.half_leg_m * extra(-0.6, 0.6) * (not is_between)
+        beyond = extra(1, 6) * (1 + np.tanh(past_m / extra(1e3, 6e3))) / 2
     depth_m = scene.depth(seconds)
     above = 0.5 * (1 + np.tanh((height_m - depth_m) / 35))
 
     theta_k = 296 + seconds / 7200 + above * (3 + 0.005 * (height_m - depth_m))
+    theta_k += beyond * np.sign(extra(-1, 1))
     pressure_hpa, temperature_k = _air(scene.ground_m + height_m, theta_k)
     middle_hpa, middle_k = _air(scene.ground_m + depth_m / 2, np.full(len(seconds), 296.5))
     air_mol_m2 = middle_hpa * 100 / (8.314462 * middle_k) * depth_m
     plume_mol_m2 = _plume_mol_m2(scene, random, sources, seconds, x_m, y_m, height_m / depth_m)
-    eddies = 1 + 0.15 * _wander(random, len(seconds), 8)
+    eddies = 1 + 0.15 * wander(random, len(seconds), 8)
     background_ppb = (
         1950
         + random.normal(0, 2) * seconds / 3600
         + random.normal(0, 3) * y_m / 100e3
-        + 0.7 * _wander(random, len(seconds), 120)
+        + 0.7 * wander(random, len(seconds), 120)
+        + beyond * extra(-12, 12)
     )
     ch4_ppb = (background_ppb + 1e9 * plume_mol_m2 / air_mol_m2 * eddies) * (1 - above)
     ch4_ppb += 1905 * above + random.normal(0, 1, len(seconds))
@@ -95,7 +115,7 @@ def region_flight(seed: int, *, emits: bool = True) -> RegionFlight:
     # What is measured: the wind at one height, with gusts and a fixed error of the probe.
     shear = 1 + 0.1 * (np.minimum(height_m / depth_m, 1) - 0.5)
     u, v = (
-        mean * shear + random.normal(0, 0.2) + 0.7 * _wander(random, len(seconds), 5)
+        mean * shear + random.normal(0, 0.2) + 0.7 * wander(random, len(seconds), 5)
         for mean in scene.wind(y_m, seconds)
     )
     turn = np.exp(1j * draw(0, 2 * np.pi))
@@ -119,7 +139,7 @@ def region_flight(seed: int, *, emits: bool = True) -> RegionFlight:
     return RegionFlight(table, rate_kg_h, neighbour_kg_h, float(depth_m.mean()))
 
 
-def _wander(random: np.random.Generator, size: int, rows: float) -> Floats:
+def wander(random: np.random.Generator, size: int, rows: float) -> Floats:
     """Smooth noise of unit variance."""
     smooth = gaussian_filter1d(random.normal(size=size), rows, mode="wrap")
     return np.asarray(smooth * np.sqrt(2 * np.sqrt(np.pi) * rows))
@@ -152,7 +172,7 @@ def _track(scene: _Scene, random: np.random.Generator) -> tuple[Floats, Floats, 
     seconds = np.arange(0, passed_s[-1])
     x_m, y_m, height_m = (
         gaussian_filter1d(np.interp(seconds, passed_s, of), 8, mode="nearest")
-        + size * _wander(random, len(seconds), rows)
+        + size * wander(random, len(seconds), rows)
         for of, size, rows in zip(corners.T, (150, 150, 12), (50, 50, 25), strict=True)
     )
     return seconds, x_m, y_m, height_m

@@ -14,8 +14,11 @@ from airshed_core import air, geodesy
 from airshed_core.arrays import Floats
 from airshed_core.time import HOUR
 from airshed_core.units import Gas
-from airshed_flux.transects.crossing import Crossing
-from airshed_flux.transects.plumes import PlumeSearch, Track, known_mean
+from airshed_flux.transects.air_masses import SAME_AIR, AirChange, across_window
+from airshed_flux.transects.crossing import WIND_ERROR_SHARE, Crossing
+from airshed_flux.transects.mast import Mast
+from airshed_flux.transects.plumes import PlumeSearch, Track, Vectors, known_mean, whole_leg
+from airshed_flux.transects.tables import REPEATING_TERMS
 from airshed_flux.transects.tables import TransectFlag as Flag
 from airshed_processing.flight.model import BURIED_M
 
@@ -26,17 +29,21 @@ Row = dict[str, Any]
 NO_FLAG = Flag(0)
 CALM_M_S, SHIFT_DEG = 2.0, 30.0
 _LEAST_ANGLE_DEG = 30.0
-_SOURCE_SECTOR_DEG = 30.0
+_CHANGED_SHARE = 0.2  # of a rate, in windows where the air changes
 _SOME_GAPS, _MOSTLY_GAPS = 0.2, 0.5
 _CROOKED_SHARE, _MOST_CLIMB_M, _MOST_CLIMB_SHARE = 0.7, 10.0, 0.03
 # Assumed: how fast eddies carry a plume through the layer, how far one height is from the layer's
 # mean even then, and the error of the air's density.
 _MIXING_M_S, MIXING_ERROR_SHARE, DENSITY_ERROR_SHARE = 1.0, 0.08, 0.015
+# Assumed: the error of a plume as wide as the layer is deep, and the width at which it is mixed.
+_YOUNG_ERROR_SHARE, _MIXED_DEPTHS = 0.5, 2.5
 # These spoil what crosses the leg at its own height, and so any use of it.
 SPOILED = Flag.NO_WIND | Flag.NO_GAS | Flag.ALONG_WIND | Flag.NOT_A_LEG | Flag.UNDERGROUND
 BAD_WIND = Flag.NEAR_CALM | Flag.SHIFTING_WIND
 REJECTS = SPOILED | BAD_WIND | Flag.NO_MIXED_LAYER | Flag.ABOVE_LAYER | Flag.UNMIXED
-REJECTS |= Flag.OPEN_EDGE | Flag.NOT_FROM_SOURCE
+REJECTS |= Flag.OPEN_EDGE | Flag.NOT_FROM_SOURCE | Flag.WIDER_THAN_SOURCE
+OTHER_AIR = Flag.CHANGE_OF_AIR | Flag.LONG_TRAVEL
+REJECTS |= OTHER_AIR
 
 
 @dataclass(frozen=True)
@@ -57,9 +64,13 @@ class Layer:
     top_m: float | None = None  # above sea level
     sd_m: float | None = None
 
+    @property
+    def is_stated(self) -> bool:
+        return self.depth_m is not None or self.top_m is not None
+
     def depth(self, time: int, ground_m: float) -> tuple[float, float]:
         """z1 above the ground and its SD, or NaN."""
-        if self.depth_m is not None or self.top_m is not None:
+        if self.is_stated:
             depth_m = self.depth_m if self.depth_m is not None else (self.top_m or 0) - ground_m
             sd_m = _STATED_ERROR_SHARE * depth_m
         else:
@@ -118,13 +129,27 @@ class Balance:
     noted: Flag = NO_FLAG  # what only the other legs, or the caller, could tell
     stack_spread: float = np.nan  # relative SD between the levels of its curtain
     upwind_transport: float = np.nan
+    mast: Mast | None = None
+    is_pass: bool = False  # of a drone's wall
+    neighbour_error: float = 0.0  # the transport that may be another source's, or be missed
+    young_among: float = 0.0  # the `young_transport` of its several plumes
+    inflow_kg_h: tuple[float, float] = (0.0, 0.0)  # taken off the source's plume, with its SD
 
     def _mean(self, values: Floats) -> float:
         return known_mean(values[self.crossing.rows])
 
     @cached_property
     def altitude_m(self) -> float:
-        return self._mean(self.track.altitude_m)
+        """Of a pass, which may climb as it goes: where its gas is."""
+        if not self.is_pass:
+            return self._mean(self.track.altitude_m)
+        return float(np.average(self.track.altitude_m[self.crossing.rows], weights=self._weights))
+
+    @cached_property
+    def _weights(self) -> Floats:
+        rows = self.crossing.rows
+        excess = (self.track.ppb - self.crossing.background_ppb)[rows].clip(0)
+        return np.asarray(excess**2 + self.search.noise_ppb**2 + 1e-12)
 
     @cached_property
     def ground_m(self) -> float:
@@ -166,18 +191,60 @@ class Balance:
 
     @property
     def rate_kg_h(self) -> float:
-        return self.crossing.transport * self.to_kg_h
+        return self.crossing.transport * self.to_kg_h - self.inflow_kg_h[0]
 
     @property
     def flux_kg_h_m(self) -> float:
         return self.crossing.transport * self.to_kg_h_m
+
+    @cached_property
+    def air(self) -> AirChange:
+        """Over all its windows. One that changes but carries little costs its size."""
+        crossing, track, gas = self.crossing, self.track, self.gas.name
+        if not (sweep := crossing.sweep_m2_s.sum()) > 0:
+            return SAME_AIR
+        carried = np.abs(crossing.sweep_m2_s * np.nan_to_num(track.ppb - crossing.background_ppb))
+        changed = doubt = 0.0
+        for window in crossing.windows:
+            change = across_window(track, window, gas)
+            changed += carried[window.rows].sum() * change.is_changed
+            doubt += change.doubt_ppb * crossing.sweep_m2_s[window.rows].sum()
+        is_changed = changed > _CHANGED_SHARE * carried.sum()
+        if not (is_changed or self.layer.is_stated):
+            # The profiles give one air mass's depth, and nothing says that it is this plume's.
+            is_changed = across_window(track, whole_leg(track.seconds, []), gas).is_front
+        return AirChange(bool(is_changed), float(max(doubt, changed * (not is_changed)) / sweep))
+
+    @property
+    def background_error(self) -> float:
+        """As a transport, with what a slight change of air may add."""
+        slight = self.air.doubt_ppb * self.crossing.sweep_m2_s.sum()
+        return float(np.hypot(self.crossing.background_error, slight))
+
+    @property
+    def young_transport(self) -> float:
+        """How far a plume may be from the layer's mean, if it is little wider than that is deep."""
+        depths = self.crossing.width_m / self.depth_m[0] if self.depth_m[0] > 0 else np.nan
+        if not (self.search.windows and depths > 0):
+            return 0.0
+        share = np.interp(depths, [1, _MIXED_DEPTHS], [_YOUNG_ERROR_SHARE, 0])
+        return float(share * abs(self.crossing.transport))
+
+    @property
+    def steady_wind_share(self) -> float:
+        """The wind's error that another visit would have too: the probe's, and the profile's."""
+        return float(np.hypot(WIND_ERROR_SHARE, self._mast_share))
+
+    @property
+    def _mast_share(self) -> float:
+        return self.mast.error_share(self.height_m) if self.mast else 0.0
 
     @property
     def error_shares(self) -> dict[str, float]:
         """The errors that scale with the rate."""
         depth_m, sd_m = self.depth_m
         return {
-            "wind": self.crossing.wind_error_share,
+            "wind": float(np.hypot(self.crossing.wind_error_share, self._mast_share)),
             "layer": sd_m / depth_m if depth_m > 0 else np.nan,
             "mixing": float(np.fmax(MIXING_ERROR_SHARE, self.stack_spread)),
             "density": DENSITY_ERROR_SHARE * (2 if np.isnan(self.ground_m) else 1),
@@ -185,10 +252,14 @@ class Balance:
 
     @property
     def errors_kg_h(self) -> dict[str, float]:
-        return {
-            "background": self.crossing.background_error * self.to_kg_h,
+        errors = {term: share * abs(self.rate_kg_h) for term, share in self.error_shares.items()}
+        young = max(self.young_transport, self.young_among) if np.isnan(self.stack_spread) else 0.0
+        return errors | {
+            "background": self.background_error * self.to_kg_h,
             "window": self.crossing.window_error * self.to_kg_h,
-            **{term: share * abs(self.rate_kg_h) for term, share in self.error_shares.items()},
+            "mixing": np.hypot(self.error_shares["mixing"] * self.crossing.transport, young)
+            * self.to_kg_h,
+            "neighbours": np.hypot(self.neighbour_error * self.to_kg_h, self.inflow_kg_h[1]),
         }
 
     @property
@@ -198,14 +269,20 @@ class Balance:
         return bool(abs(crossing.transport) > limit)
 
     @cached_property
-    def source_distance_m(self) -> float:
-        wind = self.crossing.wind_m_s
+    def from_source_m(self) -> Vectors:
+        """Each row's distance downwind of the source, plus i times that across the wind."""
+        wind = self.track.mean_wind_m_s()
         if self.source is None or not abs(wind) > 0:
-            return np.nan
-        rows = self.crossing.rows
-        excess = (self.track.ppb - self.crossing.background_ppb)[rows].clip(0) ** 2 + 1e-12
-        places = self.track.places_m(self.source)[rows] * wind.conjugate() / abs(wind)
-        return float(np.average(places.real, weights=excess))
+            return np.full(len(self.track.ppb), complex(np.nan, np.nan))
+        places = self.track.places_m(self.source)
+        # On a long leg, the wind near the source is the one that carried its plume.
+        near = np.flatnonzero(np.abs(places) <= 1.5 * np.abs(places).min())
+        wind = self.track.mean_wind_m_s(near) or wind
+        return np.asarray(places * wind.conjugate() / abs(wind))
+
+    @cached_property
+    def source_distance_m(self) -> float:
+        return float(np.average(self.from_source_m[self.crossing.rows].real, weights=self._weights))
 
     @cached_property
     def flag(self) -> Flag:
@@ -225,8 +302,8 @@ class Balance:
             Flag.OPEN_EDGE: crossing.is_open,
             Flag.GAPS: crossing.gap_share > _SOME_GAPS and self.is_detected,
             Flag.BELOW_DETECTION: has_wind and not self.is_detected,
-            Flag.NOT_FROM_SOURCE: has_wind
-            and not is_downwind(self.track, crossing.rows, self.source),
+            Flag.NOT_FROM_SOURCE: self.source_distance_m <= 0,
+            Flag.CHANGE_OF_AIR: self.air.is_changed,
             Flag.UPWIND_BACKGROUND: self.background == "upwind",
             Flag.NOT_A_LEG: self.is_stated and not _is_leg(self.track),
         }
@@ -249,14 +326,16 @@ class Balance:
         travel_s = self.source_distance_m / abs(self.crossing.wind_m_s)
         return bool(0 < self.crossing.width_m < depth_m or 0 < travel_s < depth_m / _MIXING_M_S)
 
-    def row(self, curtain: int) -> Row:
+    def row(self, curtain: int, plumes: int) -> Row:
         crossing, track = self.crossing, self.track
-        start, end = self.span if self.is_stated else track.time[crossing.rows[[0, -1]]]
+        start, end = track.time[crossing.rows[[0, -1]]]
+        if self.is_stated and len(crossing.rows) == len(track.time):
+            start, end = self.span
         return {
             "start": start,
             "end": end,
             "gas": self.gas.name,
-            **estimate(self.rate_kg_h, self.errors_kg_h),
+            **estimate(self.rate_kg_h, self.errors_kg_h, self.steady_wind_share),
             "usable": self.usable,
             "flag": int(self.flag),
             "leg": self.number,
@@ -275,7 +354,7 @@ class Balance:
             "wind_speed_m_s": abs(crossing.wind_m_s),
             "wind_from_deg": (270 - np.angle(crossing.wind_m_s, deg=True)) % 360,
             "normal_wind_m_s": crossing.normal_wind_m_s,
-            "n_plumes": len(self.search.windows),
+            "n_plumes": plumes,
             "background": self.background,
             "background_ppb": self._mean(crossing.background_ppb),
             "peak_ppb": crossing.peak_ppb,
@@ -283,6 +362,7 @@ class Balance:
             "edges_rate_kg_h": crossing.by_background["edges"] * self.to_kg_h,
             "line_rate_kg_h": crossing.by_background["line"] * self.to_kg_h,
             "upwind_rate_kg_h": self.upwind_transport * self.to_kg_h,
+            "inflow_kg_h": self.inflow_kg_h[0],
         }
 
 
@@ -290,18 +370,18 @@ def kg_h_per_nmol_s(gas: Gas) -> float:
     return 1e-12 * 3600 * (gas.molar_mass_g_mol or np.nan)
 
 
-def estimate(rate_kg_h: float, errors_kg_h: dict[str, float]) -> Row:
-    total = np.sqrt(sum(error**2 for error in errors_kg_h.values()))
-    named = {f"{term}_error_kg_h": error for term, error in errors_kg_h.items()}
-    return {"rate_kg_h": rate_kg_h, "uncertainty_kg_h": total, **named}
-
-
-def is_downwind(track: Track, rows: Any, source: geodesy.Place | None) -> bool:
-    """Whether any of these rows lies in the source's wake. True if no source is stated."""
-    if source is None:
-        return True
-    bearing = track.places_m(source)[rows] * track.mean_wind_m_s(rows).conjugate()
-    return bool((np.abs(np.angle(bearing, deg=True)) < _SOURCE_SECTOR_DEG).any())
+def estimate(rate_kg_h: float, errors_kg_h: dict[str, float], steady_wind_share: float) -> Row:
+    """The rate with its errors, and their sum split by whether another visit would repeat them."""
+    variance = sum(error**2 for error in errors_kg_h.values())
+    repeating = sum(errors_kg_h.get(term, 0) ** 2 for term in REPEATING_TERMS)
+    repeating += min(errors_kg_h["wind"], steady_wind_share * abs(rate_kg_h)) ** 2
+    return {
+        "rate_kg_h": rate_kg_h,
+        "uncertainty_kg_h": np.sqrt(variance),
+        "systematic_uncertainty_kg_h": np.sqrt(repeating),
+        "random_uncertainty_kg_h": np.sqrt(abs(variance - repeating)),
+        **{f"{term}_error_kg_h": error for term, error in errors_kg_h.items()},
+    }
 
 
 def _direction_sd_deg(track: Track, crossing: Crossing) -> float:

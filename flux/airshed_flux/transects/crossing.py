@@ -1,6 +1,6 @@
 """What crosses one leg: the enhancement times the normal wind, integrated along the track."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Literal, NamedTuple
 
@@ -26,7 +26,7 @@ _GAP_S, _GAP_ERROR_SHARE = 10.0, 0.4
 # Assumed, as a flight cannot show them: how far the background under a wide plume departs from
 # its edges, as a share of the mole fraction; and the wind's own errors.
 _HIDDEN_WANDER_SHARE, _WIDE_M = 3e-4, 50e3
-_WIND_ERROR_M_S, _WIND_ERROR_SHARE, _DIRECTION_ERROR_RAD = 0.3, 0.05, np.radians(5)
+_WIND_ERROR_M_S, WIND_ERROR_SHARE, _DIRECTION_ERROR_RAD = 0.3, 0.05, np.radians(5)
 
 
 @dataclass(frozen=True)
@@ -65,18 +65,20 @@ def cross(
     track: Track,
     search: PlumeSearch,
     windows: list[Window],
-    background: Background | Floats = "edges",
     *,
+    is_line: bool = False,
     is_stated: bool = False,
 ) -> Crossing:
     """Integrate ``(gas − background) · (wind · normal)`` by the trapezoid rule.
 
     Each window's mean wind is projected on every step of the ground track, so neither a crab
-    angle nor a crooked track matters. `background` may give a value for each row.
+    angle nor a crooked track matters. The background is the mean of the window's edges, or a line
+    between them.
     """
     sweep, under = np.zeros(len(track.ppb)), np.full(len(track.ppb), np.nan)
     by_background = {"edges": 0.0, "line": 0.0}
-    clean = outside_plumes(len(track.ppb), [*search.windows, *windows])
+    plumes = [*search.windows, *windows]
+    clean = outside_plumes(len(track.ppb), plumes)
     background_error = window_error = doubt_ppb = 0.0
     unfinished = []
     for window in windows:
@@ -86,39 +88,60 @@ def cross(
         backgrounds = _backgrounds(track, window, ends.lower_only)
         for name, values in backgrounds.items():
             by_background[name] += float(sweep[rows] @ (track.ppb[rows] - values))
-        if isinstance(background, str):
-            under[rows] = backgrounds[background]
-            error_ppb = np.hypot(_background_sd_ppb(track, search, window, clean), ends.doubt_ppb)
-            background_error += (error_ppb * sweep[rows].sum()) ** 2
-            window_error += _window_sd(track, window, windows, ends.lower_only, is_stated) ** 2
-            doubt_ppb = max(doubt_ppb, ends.doubt_ppb)
-            unfinished += [rows] * ends.is_open
-        else:
-            under[rows] = background[rows]
+        under[rows] = backgrounds["line" if is_line else "edges"]
+        error_ppb = np.hypot(_background_sd_ppb(track, search, window, clean), ends.doubt_ppb)
+        background_error += (error_ppb * sweep[rows].sum()) ** 2
+        window_error += _window_sd(track, window, plumes, ends.lower_only, is_stated) ** 2
+        doubt_ppb = max(doubt_ppb, ends.doubt_ppb)
+        unfinished += [rows] * ends.is_open
+    crossing = _summed(track, windows, sweep, under)
+    carried = np.abs(sweep * np.nan_to_num(track.ppb - under))
+    spread = abs(by_background["edges"] - by_background["line"]) / 2
+    return replace(
+        crossing,
+        by_background=by_background,
+        background_error=float(np.sqrt(background_error + spread**2)),
+        window_error=float(np.sqrt(window_error + crossing.window_error**2)),
+        edge_doubt_ppb=doubt_ppb,
+        is_open=bool(sum(carried[rows].sum() for rows in unfinished) > _OPEN_SHARE * carried.sum()),
+    )
+
+
+def cross_above(
+    track: Track, window: Window, background_ppb: Floats, *, error_ppb: float = 0.0
+) -> Crossing:
+    """As `cross`, above a background that is given for each row, with its error."""
+    sweep, under = np.zeros(len(track.ppb)), np.full(len(track.ppb), np.nan)
+    sweep[window.rows] = _sweep_m2_s(track, window, track.mean_wind_m_s(window.rows))
+    under[window.rows] = background_ppb[window.rows]
+    crossing = _summed(track, [window], sweep, under)
+    return replace(crossing, background_error=float(error_ppb * sweep.sum()))
+
+
+def _summed(track: Track, windows: list[Window], sweep: Floats, under: Floats) -> Crossing:
+    """Before any error but that of gaps."""
     used = np.flatnonzero(np.isfinite(under))
     excess = np.nan_to_num(track.ppb - under)
-    carried = np.abs(sweep * excess)
-    bridged = _bridged(track, excess, sweep)
+    carried, bridged = np.abs(sweep * excess).sum(), _bridged(track, excess, sweep)
     wind, peak = track.mean_wind_m_s(used), float(excess.max())
     transport = float(sweep @ excess)
-    spread = abs(by_background["edges"] - by_background["line"]) / 2
     return Crossing(
         windows=windows,
         rows=used,
         sweep_m2_s=sweep,
         background_ppb=under,
         transport=transport,
-        by_background=by_background,
-        background_error=float(np.sqrt(background_error + spread**2)),
-        window_error=float(np.sqrt(window_error + (_GAP_ERROR_SHARE * bridged) ** 2)),
+        by_background={"edges": np.nan, "line": np.nan},
+        background_error=0.0,
+        window_error=_GAP_ERROR_SHARE * bridged,
         wind_error_share=_wind_error_share(track, used, excess),
         wind_m_s=wind,
         length_m=sum(abs(track.steps_m[w.first : w.stop - 1].sum()) for w in windows),
         width_m=transport / (abs(wind) * peak) if abs(wind) * peak > 0 else np.nan,
         peak_ppb=peak,
-        edge_doubt_ppb=doubt_ppb,
-        gap_share=bridged / carried.sum() if carried.sum() > 0 else 0.0,
-        is_open=bool(sum(carried[rows].sum() for rows in unfinished) > _OPEN_SHARE * carried.sum()),
+        edge_doubt_ppb=0.0,
+        gap_share=bridged / carried if carried > 0 else 0.0,
+        is_open=False,
     )
 
 
@@ -206,8 +229,9 @@ def _window_sd(
     track: Track, window: Window, windows: list[Window], lower_only: bool, is_stated: bool
 ) -> float:
     """The rms change of the transport as each end moves in and out, short of other plumes."""
-    lowest = max((w.stop - w.right for w in windows if w.stop <= window.first), default=0)
-    highest = min((w.first + w.left for w in windows if w.first >= window.stop), default=2**62)
+    lowest = max((w.stop - w.right for w in windows if w.first < window.first), default=0)
+    highest = min((w.first + w.left for w in windows if w.stop > window.stop), default=2**62)
+    lowest, highest = min(lowest, window.first), max(highest, window.stop)
     size, wind = window.stop - window.first, track.mean_wind_m_s(window.rows)
 
     def transport(first: int, stop: int) -> float:
@@ -242,7 +266,7 @@ def _wind_error_share(track: Track, rows: Ints, excess_ppb: Floats) -> float:
     mean = track.mean_wind_m_s(rows) * along.conjugate()
     if not abs(mean.imag) > 0:
         return np.nan
-    variance = _WIND_ERROR_M_S**2 + (_WIND_ERROR_SHARE * mean.imag) ** 2
+    variance = _WIND_ERROR_M_S**2 + (WIND_ERROR_SHARE * mean.imag) ** 2
     variance += (_DIRECTION_ERROR_RAD * mean.real) ** 2
     known = rows[np.isfinite(track.wind_m_s[rows])]
     if len(known):

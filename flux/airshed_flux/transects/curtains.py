@@ -29,6 +29,8 @@ _USUAL_LAYER_M = 1000
 Extrapolation = Literal["constant", "linear", "none"]
 _UNMIXED_SPREAD, _OPEN_SHARE = 0.5, 0.25
 _MUCH_EXTRAPOLATED, _TOO_MUCH_EXTRAPOLATED = 0.5, 0.75
+# Assumed: the error of a wind that is the same at all heights near the ground, as a mast's is.
+_EVEN_WIND_SHARE, _SURFACE_LAYER_M = 0.12, 100.0
 # Of the depth beyond an outermost level, the share that its flux stands for; and the end's flux.
 _DEPTH_SHARE = {"constant": 1.0, "linear": 0.5, "none": 0.0}
 _END_VALUE = {"constant": 1.0, "linear": 0.0, "none": 0.0}
@@ -75,7 +77,9 @@ def levels(legs: list[Balance]) -> tuple[Floats, Ints]:
     # Legs that follow terrain or wander in height are not told apart by less than that.
     wander_m = float(np.median([leg.track.altitude_m[leg.crossing.rows].std() for leg in legs]))
     tolerance_m = max(_SAME_LEVEL_M, _SAME_LEVEL_SHARE * np.ptp(height_m), wander_m)
-    if np.ptp(height_m) < 0.1 * abs(height_m.max()) and not np.isnan(legs[0].height_m):
+    if legs[0].is_pass:  # its height is that of its gas, however it climbs
+        tolerance_m = min(_SAME_LEVEL_M, _SAME_LEVEL_SHARE * np.ptp(height_m))
+    elif np.ptp(height_m) < 0.1 * abs(height_m.max()) and not np.isnan(legs[0].height_m):
         tolerance_m = np.inf
     level, number, base_m = np.zeros(len(legs), np.int64), 0, height_m.min()
     for at in height_m.argsort():
@@ -92,6 +96,8 @@ class Curtain:
     profile: list[Row]
     spread: float  # relative SD between levels
     is_unmixed: bool
+    is_sound: bool  # usable, wherever the source lies
+    steady_wind_share: float
 
 
 def curtain(
@@ -100,11 +106,13 @@ def curtain(
     *,
     below: Extrapolation = "constant",
     above: Extrapolation = "linear",
+    sampling_share: float | None = None,
 ) -> Curtain:
     """Linear in height between levels; legs at one level are averaged.
 
     `below` and `above` carry the outermost levels on to the ground and to the layer's top:
-    unchanged, falling linearly to zero, or not at all.
+    unchanged, falling linearly to zero, or not at all. `sampling_share` replaces the error that
+    the levels' scatter shows, for levels that were not flown one by one.
     """
     leg_height_m, level = levels(legs)
     repeats = np.bincount(level)
@@ -124,12 +132,22 @@ def curtain(
     gaps_m = np.diff(height_m)
     between_m = (np.append(gaps_m, 0) + np.append(0, gaps_m)) / 2
     below_m, above_m = floor_m * _DEPTH_SHARE[below], room_m * _DEPTH_SHARE[above]
+    mast = legs[0].mast
+    if mast and below == "constant":
+        # The wind dies away toward the ground, while the gas stays as it is or makes up for that.
+        below_m *= (1 + mast.share_below(floor_m)) / 2
     weight_m = between_m + np.r_[below_m, np.zeros(len(flux) - 2), above_m]
     leg_weight_m = (weight_m / repeats)[level]
     rate, parts = float(weight_m @ flux), np.abs(leg_weight_m * leg_flux)
 
-    def each(error: str) -> Floats:
-        return leg_weight_m * [getattr(leg.crossing, error) * leg.to_kg_h_m for leg in legs]
+    def each(transports: list[float]) -> Floats:
+        return np.asarray(leg_weight_m * transports * [leg.to_kg_h_m for leg in legs])
+
+    winds = np.array([leg.crossing.wind_m_s for leg in legs])
+    is_even = has_ground and not mast and _is_even(leg_height_m, np.abs(winds))
+    wind_error = np.nansum(parts * [leg.error_shares["wind"] for leg in legs])
+    steady_share = np.average([leg.steady_wind_share for leg in legs], weights=parts + 1e-12)
+    steady_share = float(np.hypot(steady_share, _EVEN_WIND_SHARE * is_even))
 
     slope = (flux[0] - flux[1]) / gaps_m[0]
     could_be_below = np.array([flux[0], flux[0] / 2, max(flux[0] + slope * floor_m / 2, 0)])
@@ -139,10 +157,13 @@ def curtain(
     else:  # the plume may go on for as far again as the stack is tall
         above_error = np.ptp(height_m) / 2 * abs(flux[-1]) / (np.abs(flux).max() or 1)
     errors = {
-        "background": float(np.linalg.norm(each("background_error"))),
-        "window": float(np.linalg.norm(each("window_error"))),
-        "wind": float(np.nansum(parts * [leg.crossing.wind_error_share for leg in legs])),
-        "mixing": _sampling_error(height_m, flux, weight_m, leg_flux, level),
+        "background": float(np.linalg.norm(each([leg.background_error for leg in legs]))),
+        "window": float(np.linalg.norm(each([leg.crossing.window_error for leg in legs]))),
+        "wind": float(np.hypot(wind_error, _EVEN_WIND_SHARE * is_even * rate)),
+        "mixing": _sampling_error(height_m, flux, weight_m, leg_flux, level)
+        if sampling_share is None
+        else sampling_share * abs(rate),
+        "neighbours": float(each([leg.neighbour_error for leg in legs]).sum()),
         "density": DENSITY_ERROR_SHARE * abs(rate),
         "below": np.abs(could_be_below * floor_m - flux[0] * below_m).max() / np.sqrt(3),
         "above": above_error * abs(flux[-1]),
@@ -155,7 +176,6 @@ def curtain(
     def carried_by(flag: Flag) -> float:
         return float(parts[[flag in leg.flag for leg in legs]].sum() / (parts.sum() or 1))
 
-    winds = np.array([leg.crossing.wind_m_s for leg in legs])
     wind = np.average(winds, weights=np.nan_to_num(parts) + 1e-12)
     turn_deg = np.sqrt(np.mean(np.angle(winds * np.conjugate(wind), deg=True) ** 2))
     is_unmixed = spread > _UNMIXED_SPREAD or (is_detected and carried_by(Flag.UNMIXED) > 0.75)
@@ -163,10 +183,16 @@ def curtain(
         Flag.NO_WIND: np.isnan(winds).any(),
         Flag.NO_GROUND: not has_ground,
         Flag.NEAR_CALM: abs(wind) < CALM_M_S,
-        Flag.NOT_FROM_SOURCE: carried_by(Flag.NOT_FROM_SOURCE) > 0.5,
+        Flag.CHANGE_OF_AIR: carried_by(Flag.CHANGE_OF_AIR) > 0.25,
+        Flag.LONG_TRAVEL: carried_by(Flag.LONG_TRAVEL) > 0.25,
+        Flag.WIDER_THAN_SOURCE: carried_by(Flag.WIDER_THAN_SOURCE) > 0.5,
         Flag.SHIFTING_WIND: turn_deg > SHIFT_DEG or carried_by(Flag.SHIFTING_WIND) > 0.5,
     }
+    is_elsewhere = carried_by(Flag.NOT_FROM_SOURCE) > 0.5 or (
+        not is_detected and any(Flag.NOT_FROM_SOURCE in leg.flag for leg in legs)
+    )
     warnings = {
+        Flag.NOT_FROM_SOURCE: is_elsewhere,
         Flag.NO_MIXED_LAYER: np.isnan(depth_m),
         Flag.UNMIXED: spread > _UNMIXED_SPREAD or (is_unmixed and spread > 0.25),
         Flag.OPEN_TOP: is_open and is_detected and not (has_top and room_m < 0.1 * depth_m),
@@ -186,12 +212,16 @@ def curtain(
         or (Flag.OPEN_TOP in flag and not has_top and flux[-1] > 0.9 * flux.max())
     )
     shared = {"gas": legs[0].gas.name, "curtain": number, "flag": int(flag)}
-    shared["usable"] = bool(np.isfinite(rate)) and not is_rejected
+    is_sound = bool(np.isfinite(rate)) and not is_rejected
+    shared["usable"] = is_sound and not is_elsewhere
     latitude_deg, longitude_deg = geodesy.centre(*np.array([leg.place for leg in legs]).T)
     row = shared | {
         "start": legs[0].span[0],
         "end": legs[-1].span[1],
-        **estimate(rate, errors),
+        **estimate(rate, errors, steady_share),
+        "upwind_curtain": 0,
+        "upwind_rate_kg_h": 0.0,
+        "is_wind_even": is_even,
         "n_legs": len(legs),
         "n_levels": len(flux),
         "latitude_deg": latitude_deg,
@@ -210,7 +240,24 @@ def curtain(
     if above_m:
         corners.append((height_m[-1] + room_m, flux[-1] * _END_VALUE[above], False))
     profile = [shared | {"height_m": z, "flux_kg_h_m": f, "measured": m} for z, f, m in corners]
-    return Curtain(legs, row, profile, spread, Flag.UNMIXED in flag)
+    return Curtain(legs, row, profile, spread, Flag.UNMIXED in flag, is_sound, steady_share)
+
+
+def misfit(at: Floats, values: Floats) -> Floats:
+    """The scatter that each value shows by its distance from the line between its neighbours."""
+    share = (at[1:-1] - at[:-2]) / (at[2:] - at[:-2])
+    off = values[1:-1] - (1 - share) * values[:-2] - share * values[2:]
+    return np.pad(np.abs(off) / np.sqrt(1 + share**2 + (1 - share) ** 2), 1, "edge")
+
+
+def _is_even(height_m: Floats, speed_m_s: Floats) -> bool:
+    """Near the ground, wind gains 15 to 40 % for each e-fold of height. This one gains under 5."""
+    height_m = height_m.clip(1)
+    if height_m.max() > _SURFACE_LAYER_M or height_m.max() < 3 * height_m.min():
+        return False
+    return bool(
+        np.cov(np.log(height_m), speed_m_s)[0, 1] < 0.05 * speed_m_s.mean() * np.log(height_m).var()
+    )
 
 
 def _without_sounding(stack: list[Balance]) -> list[Balance]:
@@ -235,12 +282,7 @@ def _sampling_error(
 ) -> float:
     """Each pass is one snapshot of a moving plume. Its scatter shows in repeated passes, and in
     how far a level is from the line between its neighbours."""
-    if len(flux) == 2:
-        scatter = np.full(2, np.ptp(flux) / np.sqrt(2))
-    else:
-        share = (height_m[1:-1] - height_m[:-2]) / (height_m[2:] - height_m[:-2])
-        misfit = flux[1:-1] - (1 - share) * flux[:-2] - share * flux[2:]
-        scatter = np.pad(np.abs(misfit) / np.sqrt(1 + share**2 + (1 - share) ** 2), 1, "edge")
+    scatter = misfit(height_m, flux) if len(flux) > 2 else np.full(2, np.ptp(flux) / np.sqrt(2))
     repeats = np.bincount(level)
     of_mean = np.bincount(level, (leg_flux - flux[level]) ** 2) / repeats / (repeats - 1).clip(1)
     least = MIXING_ERROR_SHARE * np.abs(flux)

@@ -7,8 +7,9 @@ import pandas as pd
 from airshed_core.errors import counted
 from airshed_core.results import Finding, Level
 from airshed_flux.transects.balance import Layer
+from airshed_flux.transects.rates import FlightRates
 from airshed_flux.transects.survey import BalanceOptions
-from airshed_flux.transects.tables import MEANINGS
+from airshed_flux.transects.tables import CURTAINS, LEG_PAIRS, MEANINGS, TRANSECTS
 from airshed_flux.transects.tables import TransectFlag as Flag
 
 # For each flag: what is so of the legs or curtains that have it, and what to do.
@@ -37,43 +38,88 @@ _OF_LEGS = {
     Flag.BACKGROUNDS_DIFFER: ("the backgrounds differ", "Compare --background upwind."),
     Flag.NO_UPWIND_LEG: ("no upwind leg", ""),
     Flag.NOT_A_LEG: ("not straight and level", "Check the times given to --leg."),
+    Flag.CHANGE_OF_AIR: ("the air changed", "See the tracers under the leg's plot."),
+    Flag.LONG_TRAVEL: ("the upwind leg is too far", "edges_rate_kg_h has the leg's own plumes."),
+    Flag.PLUME_LEFT_OUT: ("a plume is left out", "plumes.csv lists each."),
+    Flag.WIDER_THAN_SOURCE: ("the plume is wider than the source's", "For an area, drop --source."),
+}
+# A pass of a wall is not meant to stand alone, so only these are news.
+_OF_PASSES = Flag.NO_WIND | Flag.NO_GAS | Flag.NO_GROUND | Flag.UNDERGROUND
+_OF_REGIONS = {
+    Flag.CHANGE_OF_AIR: ("the air changed", ""),
+    Flag.LONG_TRAVEL: ("the legs are too far apart", "Compare travel_h with wait_h."),
 }
 _OF_CURTAINS = {
     Flag.OPEN_TOP: ("the top is open", "A higher leg would show where the plume ends."),
     Flag.MOSTLY_EXTRAPOLATED: ("mostly extrapolated", "Compare --below and --above."),
+    Flag.OPEN_EDGE: ("the plume was not crossed whole", "Fly a wider wall."),
+    Flag.NEAR_CALM: ("near calm", "If the wind is a mast's, give --wind-height-m."),
+    Flag.SHIFTING_WIND: ("the wind shifted", ""),
 }
 
 
-def transect_findings(
-    legs: pd.DataFrame, curtains: pd.DataFrame, layer: Layer
-) -> Iterator[Finding]:
+def transect_findings(rates: FlightRates) -> Iterator[Finding]:
+    legs, pairs, curtains = (rates.tables[table] for table in (TRANSECTS, LEG_PAIRS, CURTAINS))
     if legs.empty:
         yield Finding(
             "problem",
-            "No straight, level leg was found.",
+            "No straight, level leg was found, and no wall.",
             "State one with --leg START/END. For circles round a source, use `flux loops`.",
         )
         return
-    yield Finding("note", _layer_in_words(layer), "")
+    yield Finding("note", _layer_in_words(rates.method.layer), "")
+    yield from _of_the_flight(rates)
     level: Level = "warning" if legs["usable"].any() or curtains["usable"].any() else "problem"
     inside = legs[~_has(legs, Flag.ABOVE_LAYER)]
-    for name, table, advice in (("leg", inside, _OF_LEGS), ("curtain", curtains, _OF_CURTAINS)):
+    tables = (
+        ("leg", inside, _OF_LEGS),
+        ("region", pairs, _OF_REGIONS),
+        ("curtain", curtains, _OF_CURTAINS),
+    )
+    for name, table, advice in tables:
         for flag, (fault, cure) in advice.items():
             flagged = table[_has(table, flag)]
+            if name == "leg" and flag not in _OF_PASSES:
+                flagged = flagged[flagged["background"] != "wall"]
             numbers = sorted(set(flagged[name]))
             if numbers:
-                listed = ", ".join(map(str, numbers[:12])) + (", …" if len(numbers) > 12 else "")
+                listed = _listed(name, numbers)
                 if len(flagged) < table[name].isin(numbers).sum():
                     listed += f" ({', '.join(flagged['gas'].astype(str).str.upper().unique())})"
-                title = f"{name.capitalize()}{'s' * (len(numbers) > 1)} {listed}: {fault}."
-                yield Finding(level, title, f"{MEANINGS[flag]} {cure}".strip())
+                yield Finding(level, f"{listed}: {fault}.", f"{MEANINGS[flag]} {cure}".strip())
     if _has(legs, Flag.ABOVE_LAYER).all():
         detail = "Check --mixed-layer-m, which is a depth above the ground, and --ground-m."
         yield Finding("problem", "Every leg lies above the mixed layer.", detail)
-    plumes = inside[~_has(inside, Flag.BELOW_DETECTION)]
-    if _has(plumes if len(plumes) else legs, Flag.NOT_FROM_SOURCE).all():
+    plumes = inside[~_has(inside, Flag.BELOW_DETECTION) & ~_has(inside, Flag.VERTICAL_PASS)]
+    judged = next(table for table in (plumes, curtains, legs) if len(table))
+    if _has(judged, Flag.NOT_FROM_SOURCE).all():
         detail = "Check --source, and that the wind's direction is where it came from."
         yield Finding("problem", "No plume lies downwind of the source.", detail)
+
+
+def _of_the_flight(rates: FlightRates) -> Iterator[Finding]:
+    legs = rates.tables[TRANSECTS]
+    apart = legs[(legs["curtain"] == 0) & ~_has(legs, Flag.ALONG_WIND)]
+    if rates.has_walls and len(apart):
+        numbers = sorted(set(apart["leg"]))
+        yield Finding(
+            "note" if _has(apart, Flag.BELOW_DETECTION).all() else "warning",
+            f"{_listed('leg', numbers)}: in no curtain.",
+            "A pass is left out if it lies off the wall, covers too little of it, or lacks the gas "
+            "or the wind. The way to and from the wall is among them.",
+        )
+    if rates.is_wind_even:
+        yield Finding(
+            "warning",
+            "The wind is the same at every height of the wall, which adds 12 % to the uncertainty.",
+            "If it is a mast's, give --wind-height-m: from a low mast, rates are otherwise too low.",
+        )
+    if not (rates.has_theta or rates.has_walls):
+        yield Finding(
+            "note",
+            "With no temperature, a front shows only if two other tracers step together.",
+            "Wide plumes and upwind backgrounds have a larger uncertainty for that.",
+        )
 
 
 def transect_methods(method: BalanceOptions, *, is_stated: bool) -> list[str]:
@@ -85,6 +131,17 @@ def transect_methods(method: BalanceOptions, *, is_stated: bool) -> list[str]:
         "upwind": "the upwind leg, carried along the wind",
     }
     ends = {"constant": "constant", "linear": "linear to zero", "none": "left out"}
+    of_options = []
+    if method.source:
+        of_options.append(
+            "Legs and curtains give the plume nearest the wind's line from the source, above any "
+            "regional rise, less what enters it from upwind. Regions hold all sources."
+        )
+    if mast := method.mast:
+        of_options.append(
+            f"The wind at {mast.height_m:g} m is carried to each height by the logarithmic "
+            f"profile, with a roughness length of {mast.z0_m:g} m."
+        )
     return [
         "A leg's rate is the wind across the ground track, times the enhancement integrated along "
         "it, times the dry air below z1 (Gvakharia et al. 2020, doi:10.1029/2020JD032815).",
@@ -98,8 +155,17 @@ def transect_methods(method: BalanceOptions, *, is_stated: bool) -> list[str]:
         "A region's emission is the downwind leg minus the upwind leg, over the area that the wind "
         "sweeps between them.",
         f"A curtain is linear in height between its levels, {ends[method.below]} below the "
-        f"lowest, and {ends[method.above]} from the highest to the mixed layer's top.",
+        f"lowest, and {ends[method.above]} from the highest to the mixed layer's top. A drone's "
+        "wall takes its background from the clean readings at its sides and top.",
+        "A rate is rejected where potential temperature steps by 1.5 K, or by less if humidity, "
+        "wind or another gas steps too.",
+        *of_options,
     ]
+
+
+def _listed(name: str, numbers: list[int]) -> str:
+    shown = ", ".join(map(str, numbers[:12])) + (", …" if len(numbers) > 12 else "")
+    return f"{name.capitalize()}{'s' * (len(numbers) > 1)} {shown}"
 
 
 def _has(table: pd.DataFrame, flag: Flag) -> pd.Series:

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from airshed_core import air, geodesy
 from airshed_core.arrays import Bools, Floats, Ints, robust_sd, true_runs
 from airshed_core.time import SECOND
-from airshed_processing.flight.model import Flight
+from airshed_processing.flight.model import TRACERS, Flight
 
 Vectors = NDArray[np.complex128]
 EDGE_S = 30.0
+THETA, HUMIDITY = "theta_k", "humidity_g_kg"
 _EDGE_SHARE, _LEAST_EDGE_SHARE = 0.15, 0.03  # of a leg too short, or too full, for EDGE_S
 _BASELINE_QUANTILE = 0.25
 _CLEAR_SDS = 5.0
@@ -41,6 +42,7 @@ class Track:
     dry_air_mol_m3: Floats
     wind_m_s: Vectors
     ppb: Floats
+    tracers: dict[str, Floats]  # as `tracers_of` gives them, without this gas
 
     @cached_property
     def seconds(self) -> Floats:
@@ -88,7 +90,30 @@ def tracks_of(flight: Flight, gas: str, legs: list[Ints]) -> list[Track]:
     wind = np.asarray(flight["wind_u_m_s"] + 1j * flight["wind_v_m_s"])
     columns: list[NDArray[np.generic]] = [flight.time, *plain, flight.dry_air_mol_m3, wind]
     columns.append(flight.ppb(gas))
-    return [Track(*(column[rows] for column in columns)) for rows in legs]  # type: ignore[arg-type]
+    tracers = {name: values for name, values in tracers_of(flight).items() if name != gas}
+    return [
+        Track(*(column[rows] for column in columns), {n: v[rows] for n, v in tracers.items()})  # type: ignore[arg-type, call-arg]
+        for rows in legs
+    ]
+
+
+def tracers_of(flight: Flight) -> dict[str, Floats]:
+    """What marks an air mass: potential temperature, specific humidity and gases, by formula.
+
+    The first two are NaN if they were not measured. The gases do not depend on those asked for.
+    """
+    temperature_k, pressure_hpa = flight["temperature_k"], flight["pressure_hpa"]
+    climbs = np.ptp(flight["altitude_m"]) > 100
+    if climbs and not np.ptp(pressure_hpa):  # one stated value
+        pressure_hpa = air.standard_pressure_hpa(flight["altitude_m"].clip(max=11_000))
+    is_measured = flight.has_temperature and (np.ptp(temperature_k) > 0 or not climbs)
+    theta_k = air.potential_temperature_k(temperature_k, pressure_hpa)
+    gases = {gas: name for gas, name in TRACERS.items() if gas != "h2o" and name in flight.rows}
+    return {
+        THETA: theta_k if is_measured else theta_k * np.nan,
+        HUMIDITY: 1000 * air.specific_humidity(1e-6 * flight["h2o_ppm"]),
+        **{gas: flight[name] for gas, name in gases.items()},
+    }
 
 
 def running_mean(values: Floats, seconds: Floats, span_s: float) -> Floats:
@@ -153,7 +178,7 @@ def find_plumes(seconds: Floats, ppb: Floats) -> PlumeSearch:
         cores = _cores(hump, _FULL_SHARE * hump.max(), 2 * floor)
         return found(_with_edges(seconds, cores), shape="broad")
     for sign in (1, -1):
-        excess = sign * smooth - _low_line(seconds, sign * smooth)
+        excess = sign * smooth - low_line(seconds, sign * smooth)
         low, middle = np.percentile(excess, [16, 50])
         clear = min(middle + _CLEAR_SDS * max(middle - low, floor), unmistakable)
         cores = _cores(excess, clear if sign > 0 else unmistakable, min(middle, smooth_noise))
@@ -232,7 +257,7 @@ def _with_edges(seconds: Floats, cores: list[tuple[int, int]]) -> list[Window]:
     return windows
 
 
-def _low_line(seconds: Floats, ppb: Floats) -> Floats:
+def low_line(seconds: Floats, ppb: Floats) -> Floats:
     """The line with a quarter of the readings below it, by reweighted least squares."""
     x, weight = seconds / seconds[-1], np.ones(len(ppb))
     smallest = 1e-4 * float(np.ptp(ppb)) + 1e-12

@@ -8,8 +8,10 @@ from airshed_core import geodesy
 from airshed_core.arrays import Floats
 from airshed_core.time import HOUR, SECOND
 from airshed_core.units import Gas
+from airshed_flux.transects.air_masses import STEADY_H, AirChange, between_legs
 from airshed_flux.transects.balance import (
     BAD_WIND,
+    OTHER_AIR,
     REJECTS,
     SHIFT_DEG,
     SPOILED,
@@ -18,7 +20,7 @@ from airshed_flux.transects.balance import (
     estimate,
     kg_h_per_nmol_s,
 )
-from airshed_flux.transects.crossing import Background, cross
+from airshed_flux.transects.crossing import Background, cross, cross_above
 from airshed_flux.transects.curtains import share_a_plane
 from airshed_flux.transects.plumes import (
     Vectors,
@@ -34,6 +36,7 @@ _LONGEST_WAIT, _MOST_TURN_DEG = 4 * HOUR, 60.0
 _LEAST_OVERLAP = 0.3
 _LEAST_FETCH_SHARE = 0.05  # of the length, between legs so close that they share a plane
 _DRIFT_SHARE_H = 1e-3  # assumed: of the mole fraction, beyond any drift that the legs show
+_INFLOW_DRIFT_SHARE_H = 5e-4  # assumed: how the air that arrives at the upwind leg changes
 _LEAST_WANDER_SHARE = 1e-5
 _GOOD_OVERLAP = 0.7
 _NEIGHBOUR_SHARE = 0.25
@@ -67,6 +70,27 @@ class Pair:
         corners = self.corners_m
         return np.asarray((corners[:2] - corners[:1:-1]).real)
 
+    @property
+    def wait_h(self) -> float:
+        """From the upwind leg to the downwind one; negative if that was flown first."""
+        return (self.downwind.track.middle_time - self.upwind.track.middle_time) / HOUR
+
+    @property
+    def travel_h(self) -> float:
+        wind = (self.upwind.track.mean_wind_m_s() + self.downwind.track.mean_wind_m_s()) / 2
+        return float(self.fetches_m.mean() / abs(wind) / 3600)
+
+    @property
+    def air(self) -> AirChange:
+        tracks, gas = (self.upwind.track, self.downwind.track), self.downwind.gas.name
+        return between_legs(*tracks, gas, wait_h=self.wait_h, travel_h=self.travel_h)
+
+    @property
+    def other_air(self) -> Flag:
+        """Why the upwind leg did not see the air that crosses the downwind one, if so."""
+        is_late = abs(self.travel_h - self.wait_h) > STEADY_H
+        return Flag.raised({Flag.CHANGE_OF_AIR: self.air.is_changed, Flag.LONG_TRAVEL: is_late})
+
     def carried(self, values: Floats) -> Floats:
         """Values along the upwind leg, where the wind takes them on the downwind one."""
         order = self.upwind_m.imag.argsort()
@@ -98,7 +122,7 @@ def with_upwind(pair: Pair, choice: Background | None) -> Balance:
 
     Left to itself, it takes the upwind leg as background if it never left the plume: an end is
     still in it, or the whole leg is raised above the upwind one and no peak stands well above that.
-    Otherwise the upwind leg only widens the background's error.
+    Otherwise the upwind leg only widens the background's error, unless it lies in other air.
     """
     up, down = pair.upwind, pair.downwind
     track, crossing = down.track, down.crossing
@@ -112,10 +136,11 @@ def with_upwind(pair: Pair, choice: Background | None) -> Balance:
     clean = outside_plumes(len(up.track.ppb), up.search.windows)
     wander_ppb = float(np.std((up.search.smooth_ppb - up_line)[clean]))
     wander_ppb = max(wander_ppb, _LEAST_WANDER_SHARE * up_line.mean())
-    error_ppb = float(np.hypot(drift_ppb, wander_ppb))
+    unseen_ppb = _INFLOW_DRIFT_SHARE_H * up_line.mean() * (pair.travel_h - pair.wait_h)
+    error_ppb = float(np.linalg.norm([drift_ppb, wander_ppb, unseen_ppb, pair.air.doubt_ppb]))
 
     arriving = pair.carried(running_mean(up.track.ppb, up.track.seconds, up.track.seconds[-1] / 30))
-    whole = cross(track, down.search, [whole_leg(track.seconds, [])], arriving)
+    whole = cross_above(track, whole_leg(track.seconds, []), arriving, error_ppb=error_ppb)
     # Drift that the legs show is no sign of a source, and no reason to doubt edges that follow it.
     signed_wait_s = (track.middle_time - up.track.middle_time) / SECOND
     rise_ppb = float(offset_ppb.mean())
@@ -131,10 +156,11 @@ def with_upwind(pair: Pair, choice: Background | None) -> Balance:
     if choice == "upwind" or (
         choice is None and (crossing.is_open or (is_raised and not has_peaks))
     ):
-        error = error_ppb * whole.sweep_m2_s.sum()
-        crossing = replace(whole, background_error=error, by_background=crossing.by_background)
-        down = replace(down, background="upwind")
-    else:
+        crossing = replace(whole, by_background=crossing.by_background)
+        # A front on the upwind leg alone is carried into this one's background.
+        noted = pair.other_air | (up.flag & Flag.CHANGE_OF_AIR)
+        down = replace(down, background="upwind", noted=noted)
+    elif not pair.other_air:
         crossing = replace(crossing, background_error=np.hypot(crossing.background_error, spread))
         differ = abs(rise_ppb * whole.sweep_m2_s.sum()) > abs(crossing.transport) / 2
         if differ and abs(rise_ppb) > 3 * wander_ppb and down.is_detected:
@@ -161,11 +187,14 @@ def region(pair: Pair, number: int) -> Row:
             errors[term] = np.hypot(down.error_shares[term] * rate, up.errors_kg_h[term])
         # A young plume that is small beside the region costs its size, not the result.
         is_minor = abs(entering) < _NEIGHBOUR_SHARE * abs(rate)
-        doubtful = up.flag & (Flag.UNMIXED | Flag.OPEN_EDGE)
+        doubtful = up.flag & (Flag.UNMIXED | Flag.OPEN_EDGE | OTHER_AIR)
         errors["mixing"] = np.hypot(errors["mixing"], entering * bool(doubtful))
         flag = down.flag | (up.flag & (BAD_WIND | Flag.NO_MIXED_LAYER | Flag.GAPS))
         flag |= 0 if is_minor else doubtful
+        flag |= pair.other_air
         errors["window"] = np.hypot(errors["window"], _unshared_kg_h(replace(pair, upwind=up)))
+        if pair.other_air:  # the two legs bound no region
+            rate, errors = np.nan, dict.fromkeys(errors, np.nan)
     # With no source between the legs, these are the errors that would remain.
     of_nothing = [errors["background"], errors["window"]]
     if Flag.BACKGROUNDS_DIFFER in down.flag:  # the rise may be the region's own
@@ -181,7 +210,7 @@ def region(pair: Pair, number: int) -> Row:
             Flag.SHIFTING_WIND: turn_deg(up, down) > SHIFT_DEG,
         }
     )
-    result = estimate(rate, errors)
+    result = estimate(rate, errors, down.steady_wind_share)
     area_m2 = pair.fetches_m.mean() * np.ptp(pair.corners_m.imag)
     per_area = flux_per_area(rate, area_m2 / 1e6, down.gas)
     sd_per_area = flux_per_area(result["uncertainty_kg_h"], area_m2 / 1e6, down.gas)
@@ -203,6 +232,8 @@ def region(pair: Pair, number: int) -> Row:
         "upwind_rate_kg_h": entering,
         "downwind_rate_kg_h": down.rate_kg_h,
         "separation_km": pair.fetches_m.mean() / 1e3,
+        "travel_h": pair.travel_h,
+        "wait_h": pair.wait_h,
         "area_km2": area_m2 / 1e6,
         **per_area,
         "uncertainty_nmol_m2_s": sd_per_area["flux_nmol_m2_s"],

@@ -1,6 +1,5 @@
 """The report of `flux transects`."""
 
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from airshed_core.arrays import Floats
-from airshed_core.geodesy import Place
 from airshed_core.report.figure import (
     BAD,
     COLOURS,
@@ -25,14 +22,16 @@ from airshed_core.report.page import meanings_of_raised, render
 from airshed_core.results import Result
 from airshed_core.time import from_column, to_column
 from airshed_core.units import Gas, factor
-from airshed_flux.transects.tables import ERRORS, MEANINGS, LegTrace
-from airshed_processing.flight.mixed_layer import MixedLayer
+from airshed_flux.transects.rates import FlightRates
+from airshed_flux.transects.tables import ERRORS, MEANINGS, LegTrace, WallTrace, headline
 from airshed_processing.flight.model import Flight
 from airshed_processing.flight.plots import profile_pictures, track_map
 
 _MOST_BARS = 30
-_TERM_COLOURS = dict(zip(ERRORS, (*COLOURS, QUIET), strict=True))
-_MOST_PICTURES = 24  # of legs, shared among the gases
+_TERM_COLOURS = dict(zip(ERRORS, (*COLOURS, QUIET, BAD), strict=True))
+_MOST_DOTS = 4000
+_MOST_PICTURES = 18  # of legs, shared among the gases
+_LEAST_RANGE = {"θ": 2, "q": 2, "W": 40, "C": 3}  # by a tracer's first letter
 _DRONE_PACE = pd.Timedelta(minutes=3)  # from one leg to the next
 
 
@@ -40,10 +39,7 @@ def transects_report(
     name: str,
     flight: Flight,
     result: Result,
-    traces: Sequence[LegTrace],
-    outlines: Mapping[tuple[str, int], Floats],
-    layers: Sequence[MixedLayer],
-    source: Place | None,
+    rates: FlightRates,
     methods: list[str],
     run: dict[str, Any],
 ) -> str:
@@ -53,8 +49,11 @@ def transects_report(
         name=name,
         period=flight.time[[0, -1]],
         findings=result.findings,
-        gases=[_gas(gas, flight, result, traces, outlines, source) for gas in flight.gases],
-        profiles=profile_pictures(flight, layers, next(iter(flight.gases))),
+        summary=headline(result.tables),
+        labels={name: gas.label for name, gas in flight.gases.items()},
+        has_source=rates.method.source is not None,
+        gases=[_gas(gas, flight, result, rates) for gas in flight.gases],
+        profiles=profile_pictures(flight, rates.profiles, next(iter(flight.gases))),
         regression=result.tables.get("regression"),
         meanings=meanings_of_raised(MEANINGS, *flags),
         methods=methods,
@@ -63,10 +62,26 @@ def transects_report(
 
 
 def _legs_with_backgrounds(traces: list[LegTrace], gas: Gas) -> Picture:
-    """One leg at half a page's width, or several in a row at its whole width."""
-    scale = factor("ppb", gas.unit)
+    """One leg at half a page's width, or several in a row at its whole width.
 
-    def draw(axes: Axes) -> None:
+    Under the gas stand the tracers that show whether the air changed.
+    """
+    scale = factor("ppb", gas.unit)
+    labels = list(traces[0].tracers) if len(traces) == 1 else []
+
+    def draw(axes: Axes, *under: Axes) -> None:
+        grid: Any = axes.get_gridspec()
+        grid.set_height_ratios([3] + [1] * len(under))
+        for strip, label in zip(under, labels, strict=True):
+            values = traces[0].tracers[label]
+            strip.plot(as_dates(to_column(traces[0].time)), values, color=COLOURS[6], lw=0.7)
+            # A fixed least range, so that noise does not look like a front.
+            middle, half = (np.nanmax(values) + np.nanmin(values)) / 2, _LEAST_RANGE[label[0]] / 2
+            strip.set_ylim(
+                min(strip.get_ylim()[0], middle - half), max(strip.get_ylim()[1], middle + half)
+            )
+            strip.set_ylabel(label.replace(" ", "\n", 1), fontsize=8)
+            strip.locator_params(axis="y", nbins=3)
         for trace in traces:
             dates, hidden = as_dates(to_column(trace.time)), "_" * (trace is not traces[0])
             value, background = trace.ppb * scale, trace.background_ppb * scale
@@ -79,11 +94,31 @@ def _legs_with_backgrounds(traces: list[LegTrace], gas: Gas) -> Picture:
 
     numbers = ", ".join(str(trace.leg) for trace in traces)
     description = f"{gas.label} and its background along leg {numbers}"
-    return picture(description, draw, height_in=2.3, wide=len(traces) > 1)
+    height_in = 2.3 + 0.6 * len(labels)
+    return picture(
+        description, draw, height_in=height_in, rows=1 + len(labels), wide=len(traces) > 1
+    )
+
+
+def _wall(wall: WallTrace, gas: Gas, *, has_source: bool) -> Picture:
+    every = slice(None, None, len(wall.ppb) // _MOST_DOTS + 1)
+    across_m, height_m, ppb = wall.across_m[every], wall.height_m[every], wall.ppb[every]
+    unit, metres = ("km", 1e3) if np.ptp(across_m) > 3e3 else ("m", 1)
+
+    def draw(axes: Axes) -> None:
+        order, value = ppb.argsort(), ppb * factor("ppb", gas.unit)
+        size = float(np.clip(9000 / len(ppb), 5, 40))
+        dots = axes.scatter(across_m[order] / metres, height_m[order], size, value[order], lw=0)
+        axes.figure.colorbar(dots, label=f"{gas.label} ({gas.unit})")
+        axes.set_xlabel(f"Across the wind{', from the source' * has_source} ({unit})")
+        axes.set_ylabel(f"Height above {'the ground' if wall.has_ground else 'sea level'} (m)")
+
+    return picture(f"{gas.label} on the wall, seen from upwind", draw, height_in=3.2, wide=False)
 
 
 def _flux_against_height(profile: pd.DataFrame, legs: pd.DataFrame, depth_m: float) -> Picture:
-    measured, has_ground = profile[profile["measured"]], legs["height_m"].notna().all()
+    measured = profile[profile["measured"]]
+    has_ground = not profile["flag"].str.contains("no_ground").any()
 
     def draw(axes: Axes) -> None:
         axes.fill_betweenx(profile["height_m"], profile["flux_kg_h_m"], color=GOOD_BAND, lw=0)
@@ -92,7 +127,8 @@ def _flux_against_height(profile: pd.DataFrame, legs: pd.DataFrame, depth_m: flo
             axes.plot(*line, "--", color=COLOURS[1], label="Extrapolated")
         axes.plot(measured["flux_kg_h_m"], measured["height_m"], color=COLOURS[0])
         height_m = legs["height_m" if has_ground else "altitude_m"]
-        axes.plot(legs["flux_kg_h_m"], height_m, "o", color=COLOURS[0], label="Legs")
+        if legs["flux_kg_h_m"].notna().any():
+            axes.plot(legs["flux_kg_h_m"], height_m, "o", color=COLOURS[0], label="Legs")
         if has_ground and depth_m < 1.5 * profile["height_m"].max():
             axes.axhline(depth_m, color=QUIET, ls=":", label="Layer's top")
         axes.set_xlabel("Flux per metre of height (kg h⁻¹ m⁻¹)")
@@ -130,23 +166,17 @@ def _error_budget(rows: pd.DataFrame, kind: str) -> Picture | None:
     )
 
 
-def _gas(
-    gas: str,
-    flight: Flight,
-    result: Result,
-    traces: Sequence[LegTrace],
-    outlines: Mapping[tuple[str, int], Floats],
-    source: Place | None,
-) -> dict[str, Any]:
-    legs, pairs, curtains, profiles = (
+def _gas(gas: str, flight: Flight, result: Result, rates: FlightRates) -> dict[str, Any]:
+    legs, plumes, pairs, curtains, profiles = (
         result.tables[name][result.tables[name]["gas"] == gas]
-        for name in ("transects", "leg_pairs", "curtains", "curtain_profiles")
+        for name in ("transects", "plumes", "leg_pairs", "curtains", "curtain_profiles")
     )
+    source, walls = rates.method.source, {w.curtain: w for w in rates.walls if w.gas == gas}
     firsts, stops = (
         np.searchsorted(flight.time, from_column(legs[end])) for end in ("start", "end")
     )
-    rings = [outlines[gas, number] for number in pairs["region"][pairs["usable"]]]
-    trace_of = {trace.leg: trace for trace in traces if trace.gas == gas}
+    rings = [rates.outlines[gas, number] for number in pairs["region"][pairs["usable"]]]
+    trace_of = {trace.leg: trace for trace in rates.traces if trace.gas == gas}
     # A drone's short legs, flown back to back, read best as one series.
     series = [
         rows
@@ -154,15 +184,18 @@ def _gas(
         if number and rows["leg_end"].max() - rows["leg_start"].min() < _DRONE_PACE * len(rows)
     ]
     in_series = {number for rows in series for number in rows["leg"]}
-    shown = legs[legs["leg"].isin(trace_of.keys() - in_series)].sort_values(
-        ["usable", "peak_ppb"], ascending=False
-    )
+    shown = legs[legs["leg"].isin(trace_of.keys() - in_series)]
+    is_telling = shown["usable"] | shown["flag"].str.contains("change_of_air|long_travel")
+    shown = shown.assign(first=is_telling).sort_values(["first", "peak_ppb"], ascending=False)
     shown = shown[: _MOST_PICTURES // len(flight.gases)].sort_index()
     # From above, a drone's curtain is one line, whatever the gas.
     is_mapped = gas == next(iter(flight.gases)) or len(series) != 1 or len(in_series) < len(legs)
     return {
         "label": flight.gases[gas].label,
         "legs": legs,
+        "plumes": plumes[
+            plumes["rate_kg_h"].notna() & plumes["leg"].isin(legs["leg"][legs["curtain"] == 0])
+        ],
         "pairs": pairs,
         "curtains": curtains,
         "map": track_map(
@@ -188,13 +221,16 @@ def _gas(
         "curtain_pictures": [
             (
                 row,
+                _wall(walls[row.curtain], flight.gases[gas], has_source=source is not None),
                 _flux_against_height(
                     profiles[profiles["curtain"] == row.curtain],
                     legs[legs["curtain"] == row.curtain],
                     row.mixed_layer_m,
-                ),
+                )
+                if np.isfinite(row.rate_kg_h)
+                else None,
             )
-            for row in curtains[curtains["rate_kg_h"].notna()].itertuples()
+            for row in curtains.itertuples()
         ],
         "budgets": {
             kind: _error_budget(rows, kind)

@@ -18,18 +18,17 @@ from airshed_core.geodesy import Place, wrapped
 from airshed_core.options import check_range
 from airshed_core.results import Result
 from airshed_core.time import from_column, to_iso
-from airshed_flux.transects.balance import Layer, Sounding
+from airshed_flux.transects.balance import Layer
 from airshed_flux.transects.crossing import Background
 from airshed_flux.transects.curtains import Extrapolation
 from airshed_flux.transects.findings import transect_findings, transect_methods
-from airshed_flux.transects.survey import BalanceOptions, select_legs, survey
-from airshed_flux.transects.tables import CURTAINS, LEG_PAIRS, TRANSECT_TABLES, TRANSECTS
+from airshed_flux.transects.mast import USUAL_ROUGHNESS_M, Mast
+from airshed_flux.transects.rates import Outlines, flight_rates
+from airshed_flux.transects.survey import BalanceOptions
+from airshed_flux.transects.tables import LEG_PAIRS
 from airshed_flux.windows import TimeWindow, rows_of, source_place
-from airshed_processing.flight.mixed_layer import flight_mixed_layers
 from airshed_processing.flight.model import Flight
 from airshed_processing.flight.reading import AT_SEA_LEVEL, FlightOptions, read_flight
-
-Outlines = dict[tuple[str, int], Any]  # by gas and region: rows of longitude and latitude
 
 
 def transects(
@@ -46,10 +45,12 @@ def transects(
     background: Background | None = None,
     below: Extrapolation = "constant",
     above: Extrapolation = "linear",
+    wind_height_m: float | None = None,
+    roughness_m: float | None = None,
     drivers: Sequence[str] = (),
     **options: Unpack[FlightOptions],
 ) -> Result:
-    """Emissions by mass balance: per straight leg, per region between legs, and per curtain.
+    """Emissions by mass balance: per plume, per leg, per region between legs, and per curtain.
 
     Parameters
     ----------
@@ -65,7 +66,8 @@ def transects(
         Windows, each ``"START/END"`` or a pair, in ISO times, UTC times of day or seconds of the
         UTC day. Default: legs and their plumes are found.
     source
-        Count only plumes downwind of this place, ``"LAT,LON"`` or a pair. [degrees]
+        ``"LAT,LON"`` or a pair. Legs and curtains then give this source's plume alone, off any
+        regional rise, and less what a leg or curtain upwind of it shows to blow in. [degrees]
     mixed_layer_m, mixed_layer_top_m
         The mixed layer's depth z1 above the ground, or else its top above sea level. Default: from
         the flight's profiles. [m]
@@ -77,6 +79,9 @@ def transects(
     below, above
         A curtain's flux down to the ground and up to z1: ``"constant"``, ``"linear"`` to zero, or
         ``"none"``.
+    wind_height_m, roughness_m
+        The height of the mast that measured the wind, which is then carried to each height flown
+        by the logarithmic profile; and the ground's roughness length, by default 0.1. [m]
     drivers
         NetCDF grids to regress the regions' fluxes on, each ``"NAME=FILE:VARIABLE"``.
     columns
@@ -95,8 +100,9 @@ def transects(
     Returns
     -------
     Result
-        The tables ``transects``, ``leg_pairs``, ``curtains`` and ``curtain_profiles``; with
-        `drivers`, also ``drivers`` and ``regression``. Rates are in kg h-1.
+        The tables ``transects``, ``plumes``, ``leg_pairs``, ``curtains`` and
+        ``curtain_profiles``; with `drivers`, also ``drivers`` and ``regression``. Rates are in
+        kg h-1.
 
     Notes
     -----
@@ -110,40 +116,38 @@ def transects(
     Gvakharia et al. (2020), doi:10.1029/2020JD032815.
     """
     path, out = Path(flight), Path(out)
-    place = source_place(source)
-    layer = _stated_layer(mixed_layer_m, mixed_layer_top_m, mixed_layer_sd_m)
-    _check_choice("background", background or "edges", Background)
-    _check_choice("below", below, Extrapolation)
-    _check_choice("above", above, Extrapolation)
+    method = balance_options(
+        source=source,
+        mixed_layer_m=mixed_layer_m,
+        mixed_layer_top_m=mixed_layer_top_m,
+        mixed_layer_sd_m=mixed_layer_sd_m,
+        background=background,
+        below=below,
+        above=above,
+        wind_height_m=wind_height_m,
+        roughness_m=roughness_m,
+    )
     flown = read_flight(path, gas, **options)
     with naming(path):
-        _check_flight(flown, mixed_layer_top_m)
+        check_flight(flown, method)
         stated = [
             rows_of(window, flown.time) for window in ([legs] if isinstance(legs, str) else legs)
         ]
-    profiles = flight_mixed_layers(flown)
-    if mixed_layer_m is None and mixed_layer_top_m is None:
-        tops = [
-            Sounding(p.time, p.top_m, p.entrainment_m) for p in profiles if np.isfinite(p.top_m)
-        ]
-        layer = Layer(tops, sd_m=mixed_layer_sd_m)
-    method = BalanceOptions(layer, place, background, below, above)
-    found = select_legs(flown, stated)
-    surveys = [survey(flown, name, found, method) for name in flown.gases]
-    tables = {t: t.assemble([pd.DataFrame(s.rows[t]) for s in surveys]) for t in TRANSECT_TABLES}
-    pairs = [pair for one in surveys for pair in one.rows[LEG_PAIRS]]
-    outlines = {(pair["gas"], pair["region"]): pair["outline"] for pair in pairs}
-    findings = [*flown.findings, *transect_findings(tables[TRANSECTS], tables[CURTAINS], layer)]
+    rates = flight_rates(flown, method, stated=stated)
+    tables = dict(rates.tables)
+    findings = [*flown.findings, *transect_findings(rates)]
     settings = {
         "gas": list(flown.gases),
         "legs": legs,
-        "source": place,
+        "source": method.source,
         "mixed_layer_m": mixed_layer_m,
         "mixed_layer_top_m": mixed_layer_top_m,
         "mixed_layer_sd_m": mixed_layer_sd_m,
         "background": background,
         "below": below,
         "above": above,
+        "wind_height_m": wind_height_m,
+        "roughness_m": roughness_m,
         "drivers": drivers,
     }
     provenance = of_one_file("flux transects", path, settings | dict(options))
@@ -151,24 +155,21 @@ def transects(
         from airshed_flux.transects.driver_files import driver_tables
 
         names = ["start", "end", "gas", "flux_nmol_m2_s", "uncertainty_nmol_m2_s", "outline"]
-        usable = pd.DataFrame([pair for pair in pairs if pair["usable"]], columns=names)
+        usable = pd.DataFrame([pair for pair in rates.regions if pair["usable"]], columns=names)
         more_tables, more_findings, inputs = driver_tables(usable, drivers)
         tables |= more_tables
         findings += more_findings
         provenance.inputs.extend(inputs)
-    methods = transect_methods(method, is_stated=bool(stated))
+    methods = transect_methods(rates.method, is_stated=bool(stated))
 
     def write_regions(folder: Path, result: Result) -> None:
-        regions = _geojson(result.tables[LEG_PAIRS.name], outlines)
+        regions = _geojson(result.tables[LEG_PAIRS.name], rates.outlines)
         (folder / "regions.geojson").write_text(json.dumps(regions, allow_nan=False), "utf-8")
 
     def page(result: Result, run: dict[str, Any]) -> str:
         from airshed_flux.transects.report import transects_report
 
-        traces = [trace for one in surveys for trace in one.traces]
-        return transects_report(
-            path.name, flown, result, traces, outlines, profiles, place, methods, run
-        )
+        return transects_report(path.name, flown, result, rates, methods, run)
 
     with exclusive(out):
         return write_results(
@@ -184,6 +185,42 @@ def transects(
         )
 
 
+def balance_options(
+    *,
+    source: str | Place | None = None,
+    mixed_layer_m: float | None = None,
+    mixed_layer_top_m: float | None = None,
+    mixed_layer_sd_m: float | None = None,
+    background: Background | None = None,
+    below: Extrapolation = "constant",
+    above: Extrapolation = "linear",
+    wind_height_m: float | None = None,
+    roughness_m: float | None = None,
+) -> BalanceOptions:
+    """The options of `transects`, checked, as `flight_rates` takes them."""
+    place = source_place(source)
+    layer = _stated_layer(mixed_layer_m, mixed_layer_top_m, mixed_layer_sd_m)
+    _check_choice("background", background or "edges", Background)
+    _check_choice("below", below, Extrapolation)
+    _check_choice("above", above, Extrapolation)
+    return BalanceOptions(layer, place, background, below, above, _mast(wind_height_m, roughness_m))
+
+
+def _mast(height_m: float | None, roughness_m: float | None) -> Mast | None:
+    check_range("wind-height-m", height_m, 0.5, 500, "metres")
+    check_range("roughness-m", roughness_m, 1e-5, 3, "metres")
+    if height_m is None:
+        if roughness_m is not None:
+            raise UserError("--roughness-m carries a mast's wind upward. Give --wind-height-m too.")
+        return None
+    if height_m < 4 * (roughness_m or USUAL_ROUGHNESS_M):
+        raise UserError(
+            f"--wind-height-m {height_m:g} is under four times --roughness-m, where the wind has "
+            "no logarithmic profile. The roughness length is about a tenth of the plants' height."
+        )
+    return Mast(height_m, roughness_m)
+
+
 def _stated_layer(depth_m: float | None, top_m: float | None, sd_m: float | None) -> Layer:
     if depth_m is not None and top_m is not None:
         raise UserError(
@@ -196,8 +233,13 @@ def _stated_layer(depth_m: float | None, top_m: float | None, sd_m: float | None
     return Layer(depth_m=depth_m, top_m=top_m, sd_m=sd_m)
 
 
-def _check_flight(flown: Flight, mixed_layer_top_m: float | None) -> None:
-    if mixed_layer_top_m is not None and AT_SEA_LEVEL in flown.findings:
+def check_flight(flown: Flight, method: BalanceOptions) -> None:
+    """Refuse a flight that lacks what the options need."""
+    if method.mast and np.isnan(flown["height_m"]).all():
+        raise UserError(
+            "has no height above the ground, which --wind-height-m needs. Give --ground-m."
+        )
+    if method.layer.top_m is not None and AT_SEA_LEVEL in flown.findings:
         raise UserError(
             "has no altitude above sea level, which --mixed-layer-top-m needs. "
             "Give --ground-m, or the depth with --mixed-layer-m."

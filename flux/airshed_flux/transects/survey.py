@@ -6,23 +6,43 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from airshed_core import geodesy
-from airshed_core.arrays import Ints
 from airshed_core.model import Table
-from airshed_core.time import SECOND, nanoseconds
-from airshed_flux.transects.balance import Balance, Layer, Row, is_downwind
-from airshed_flux.transects.crossing import Background, cross
-from airshed_flux.transects.curtains import Extrapolation, curtain, find_stacks
-from airshed_flux.transects.plumes import EDGE_S, Track, find_plumes, tracks_of, whole_leg
-from airshed_flux.transects.regions import find_pairs, region, with_upwind
-from airshed_flux.transects.tables import CURTAIN_PROFILES, CURTAINS, LEG_PAIRS, TRANSECTS, LegTrace
+from airshed_flux.transects.balance import REJECTS, Balance, Layer, Row
+from airshed_flux.transects.crossing import Background, Crossing, cross
+from airshed_flux.transects.curtains import Curtain, Extrapolation, curtain, find_stacks, levels
+from airshed_flux.transects.inflow import curtain_less_inflow, leg_less_inflow
+from airshed_flux.transects.mast import Mast
+from airshed_flux.transects.passes import Wall
+from airshed_flux.transects.plumes import (
+    EDGE_S,
+    HUMIDITY,
+    THETA,
+    PlumeSearch,
+    Track,
+    find_plumes,
+    tracks_of,
+    whole_leg,
+)
+from airshed_flux.transects.regions import Pair, find_pairs, region, with_upwind
+from airshed_flux.transects.selection import SHORT_WINDOW_S, LegRows, is_read
+from airshed_flux.transects.separation import (
+    of_source,
+    plumes_of,
+    whole_plumes_only,
+    with_young_plumes,
+)
+from airshed_flux.transects.tables import (
+    CURTAIN_PROFILES,
+    CURTAINS,
+    LEG_PAIRS,
+    PLUMES,
+    TRANSECTS,
+    LegTrace,
+    WallTrace,
+)
 from airshed_flux.transects.tables import TransectFlag as Flag
-from airshed_flux.windows import FEWEST_READINGS
-from airshed_processing.flight.legs import find_legs
+from airshed_flux.transects.walls import wall_lines
 from airshed_processing.flight.model import Flight
-
-Rows = tuple[int, int]  # first and stop
-_SHORT_WINDOW_S = 4 * EDGE_S
-_GAP_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -32,127 +52,213 @@ class BalanceOptions:
     background: Background | None = None  # edges, or the upwind leg if the plume was never left
     below: Extrapolation = "constant"
     above: Extrapolation = "linear"
-
-
-@dataclass(frozen=True)
-class LegRows:
-    """`rows` is the leg. `with_edges` is wider if a stated window has its edges outside it."""
-
-    rows: Rows
-    with_edges: Rows
-    is_stated: bool
+    mast: Mast | None = None  # where the wind was measured, if not on board
 
 
 @dataclass(frozen=True)
 class Survey:
     rows: dict[Table, list[Row]]  # with integer times and flag bits
     traces: list[LegTrace]
+    walls: list[WallTrace]
 
 
-def select_legs(flight: Flight, stated: Sequence[Rows] = ()) -> list[LegRows]:
-    """The stated windows, or else the legs that are found.
+@dataclass(frozen=True)
+class _Stack:
+    """What a curtain integrates, and the legs that were flown for it."""
 
-    Edges inside a window of under two minutes would be most of it, so they go just outside, if
-    the aircraft was on the same leg there.
-    """
-    time = flight.time
-    track = flight["latitude_deg"], flight["longitude_deg"], flight["altitude_m"]
-    found = [(leg.first, leg.stop) for leg in find_legs(time, *track)]
-    if not stated:
-        return [LegRows(rows, rows, False) for rows in found]
-    result = []
-    for first, stop in sorted(set(stated)):
-        wider = first, stop
-        start, end = time[first], time[stop - 1]
-        around = [(a, b) for a, b in found if a < first and stop < b]
-        if around and end - start < nanoseconds(_SHORT_WINDOW_S):
-            low = int(np.searchsorted(time, start - nanoseconds(EDGE_S)))
-            high = int(np.searchsorted(time, end + nanoseconds(EDGE_S), "right"))
-            wider = max(low, around[0][0]), min(high, around[0][1])
-        result.append(LegRows((first, stop), wider, True))
-    return result
+    lines: list[Balance]
+    tracks: dict[int, Track]  # by the leg's number
+    sampling_share: float | None = None
 
 
 def survey(flight: Flight, gas: str, legs: Sequence[LegRows], method: BalanceOptions) -> Survey:
+    """The flight must have the wind at its own height already."""
     time, has_gas = flight.time, np.isfinite(flight.ppb(gas))
-    spans = [(int(time[leg.rows[0]]), int(time[leg.rows[1] - 1])) for leg in legs]
     rows = [leg.with_edges[0] + np.flatnonzero(has_gas[slice(*leg.with_edges)]) for leg in legs]
-    read = [at for at in range(len(legs)) if _is_read(time[rows[at]], spans[at])]
-    balances = {}
-    for at, track in zip(read, tracks_of(flight, gas, [rows[at] for at in read]), strict=True):
-        balances[at + 1] = _single_leg(at + 1, flight, gas, track, legs[at], spans[at], method)
+    spans = {
+        n: (int(time[leg.rows[0]]), int(time[leg.rows[1] - 1])) for n, leg in enumerate(legs, 1)
+    }
+    read = [n for n, leg in enumerate(legs, 1) if is_read(leg, time[rows[n - 1]], spans[n])]
+    tracks = dict(zip(read, tracks_of(flight, gas, [rows[n - 1] for n in read]), strict=True))
 
-    by_edges = dict(balances)
-    stacks = find_stacks(list(by_edges.values()))
-    pairs = find_pairs(list(by_edges.values()), stacks)
-    balances |= {pair.downwind.number: with_upwind(pair, method.background) for pair in pairs}
+    def balance(number: int, track: Track, search: PlumeSearch, crossing: Crossing) -> Balance:
+        leg = legs[number - 1]
+        background = "wall" if leg.wall else "line" if method.background == "line" else "edges"
+        known = flight.gases[gas], track, search, crossing, method.layer, spans[number]
+        return Balance(number, *known, leg.is_stated, method.source, background, mast=method.mast)
+
+    def wall_stack(wall: Wall) -> _Stack | None:
+        numbers = [n for n in read if legs[n - 1].wall is wall]
+        if len(numbers) < (3 if wall.is_vertical else 1):
+            return None
+        lines, share = wall_lines(
+            wall,
+            [tracks[n] for n in numbers],
+            lambda at, *known: balance(numbers[0 if wall.is_vertical else at], *known),
+        )
+        return _Stack(lines, {n: tracks[n] for n in numbers}, share)
+
+    alone = {
+        n: balance(n, tracks[n], *_by_edges(tracks[n], legs[n - 1], method))
+        for n in read
+        if not legs[n - 1].wall
+    }
+    walls = {id(leg.wall): leg.wall for leg in legs if leg.wall}.values()
+    stacks = [stack for wall in walls if (stack := wall_stack(wall))]
+    passes = {leg.number: leg for s in stacks if s.sampling_share is None for leg in s.lines}
+
+    plumes = {number: plumes_of(leg) for number, leg in alone.items()}
+    alone = {number: with_young_plumes(leg, plumes[number]) for number, leg in alone.items()}
+    stacked = find_stacks(list(alone.values()))
+    pairs = find_pairs(list(alone.values()), stacked)
+    whole = alone | {pair.downwind.number: with_upwind(pair, method.background) for pair in pairs}
     if method.background == "upwind":
-        for number in balances.keys() - {pair.downwind.number for pair in pairs}:
-            balances[number] = replace(balances[number], noted=Flag.NO_UPWIND_LEG)
+        for number in whole.keys() - {pair.downwind.number for pair in pairs}:
+            whole[number] = replace(whole[number], noted=Flag.NO_UPWIND_LEG)
+    own, others = dict(whole), dict(plumes)
+    if method.source and method.background != "upwind":
+        planes = [*stacked, *(stack.lines for stack in stacks)]
+        is_walled = any(all(leg.source_distance_m < 0 for leg in plane) for plane in planes)
+        walled = {leg.number for stack in stacked for leg in stack if is_walled}
+        behind = {p.downwind.number: p.upwind for p in pairs if p.upwind.source_distance_m < 0}
+        for n, leg in alone.items():
+            upwind = plumes[behind[n].number] if n in behind else []
+            own[n], others[n] = of_source(leg, plumes[n], upwind=upwind, is_walled=n in walled)
 
-    below, above = method.below, method.above
-    curtains = [
-        curtain([balances[leg.number] for leg in stack], number, below=below, above=above)
-        for number, stack in enumerate(stacks, 1)
-    ]
-    curtain_of = {leg.number: one for one in curtains for leg in one.legs}
-    for known in (balances, by_edges):
-        for number, one in curtain_of.items():
-            noted = known[number].noted | (Flag.UNMIXED if one.is_unmixed else 0)
-            known[number] = replace(known[number], stack_spread=one.spread, noted=noted)
+    stacks += [_Stack([own[g.number] for g in s], {g.number: g.track for g in s}) for s in stacked]
+    stacks = sorted(filter(None, map(_with_wind, stacks)), key=lambda stack: min(stack.tracks))
+    curtains = [_curtain(stack, number, spans, method) for number, stack in enumerate(stacks, 1)]
+    curtain_of = {n: one for one, s in zip(curtains, stacks, strict=True) for n in s.tracks}
 
-    leg_rows = [
-        balances[number].row(curtain_of[number].row["curtain"] if number in curtain_of else 0)
-        if number in balances
-        else _row_without_gas(number, gas, span)
-        for number, span in enumerate(spans, 1)
-    ]
+    def mixed(leg: Balance) -> Balance:
+        """With what its curtain shows of the mixing."""
+        if not (one := curtain_of.get(leg.number)):
+            return leg
+        noted = leg.noted | (Flag.UNMIXED if one.is_unmixed else 0)
+        return replace(leg, stack_spread=one.spread, noted=noted)
+
     pairs = [
-        replace(pair, upwind=by_edges[pair.upwind.number], downwind=balances[pair.downwind.number])
+        replace(pair, upwind=mixed(pair.upwind), downwind=mixed(whole[pair.downwind.number]))
         for pair in pairs
     ]
+    regions = [region(pair, number) for number, pair in enumerate(pairs, 1)]
+    for pair, row in zip(pairs, regions, strict=True):
+        arriving = [mixed(plume) for plume in plumes[pair.upwind.number]]
+        own[pair.downwind.number] = _after_region(own[pair.downwind.number], pair, row, arriving)
+    if not method.source:
+        own = {number: whole_plumes_only(leg, plumes[number]) for number, leg in own.items()}
+    own = {number: mixed(leg) for number, leg in (own | passes).items()}
+
+    crossed = [(mixed(plume), False) for of_leg in others.values() for plume in of_leg]
+    crossed += [
+        (leg, method.source is not None and Flag.NOT_FROM_SOURCE not in leg.flag)
+        for number, leg in own.items()
+        if (leg.is_pass and leg.search.windows)
+        or _has_own_plume(leg, others.get(number), plumes.get(number))
+    ]
+    crossed.sort(key=lambda one: one[0].track.time[one[0].crossing.rows[0]])
+    counts = np.bincount([plume.number for plume, _ in crossed], minlength=len(legs) + 1)
+    numbers = {n: curtain_of[n].row["curtain"] if n in curtain_of else 0 for n in spans}
+    curtains = [curtain_less_inflow(one, curtains) for one in curtains]
     tables = {
-        TRANSECTS: leg_rows,
-        LEG_PAIRS: [region(pair, number) for number, pair in enumerate(pairs, 1)],
+        TRANSECTS: [
+            own[n].row(numbers[n], int(counts[n]))
+            if n in own
+            else _row_without_rate(n, gas, span, numbers[n], is_read=n in tracks)
+            for n, span in spans.items()
+        ],
+        PLUMES: [
+            plume.row(0, 1) | {"plume": number, "from_source": from_source}
+            for number, (plume, from_source) in enumerate(crossed, 1)
+        ],
+        LEG_PAIRS: regions,
         CURTAINS: [one.row for one in curtains],
         CURTAIN_PROFILES: [corner for one in curtains for corner in one.profile],
     }
-    traces = [
-        LegTrace(leg.number, gas, leg.track.time, leg.track.ppb, leg.crossing.background_ppb)
-        for leg in balances.values()
-    ]
-    return Survey(tables, traces)
+    traces = [_leg_trace(n, gas, track, own.get(n)) for n, track in tracks.items()]
+    drawn = [_wall_trace(stack, number, gas) for number, stack in enumerate(stacks, 1)]
+    return Survey(tables, traces, drawn)
 
 
-def _is_read(time: Ints, span: tuple[int, int]) -> bool:
-    step = np.diff(time)
-    covered = step[step <= _GAP_S * SECOND].sum()
-    return len(time) >= FEWEST_READINGS and bool(covered >= (span[1] - span[0]) / 2)
-
-
-def _single_leg(
-    number: int,
-    flight: Flight,
-    gas: str,
-    track: Track,
-    leg: LegRows,
-    span: tuple[int, int],
-    method: BalanceOptions,
-) -> Balance:
+def _by_edges(track: Track, leg: LegRows, method: BalanceOptions) -> tuple[PlumeSearch, Crossing]:
     search = find_plumes(track.seconds, track.ppb)
     if leg.is_stated:
-        edge_s = EDGE_S if track.seconds[-1] >= _SHORT_WINDOW_S else None
+        edge_s = EDGE_S if track.seconds[-1] >= SHORT_WINDOW_S else None
         windows = [whole_leg(track.seconds, search.windows, edge_s)]
     else:
-        ours = [w for w in search.windows if is_downwind(track, w.rows, method.source)]
-        windows = ours or search.windows or [whole_leg(track.seconds, [])]
-    background: Background = "line" if method.background == "line" else "edges"
-    crossing = cross(track, search, windows, background, is_stated=leg.is_stated)
-    known = flight.gases[gas], track, search, crossing, method.layer, span, leg.is_stated
-    return Balance(number, *known, method.source, background)
+        windows = search.windows or [whole_leg(track.seconds, [])]
+    is_line = method.background == "line"
+    return search, cross(track, search, windows, is_line=is_line, is_stated=leg.is_stated)
 
 
-def _row_without_gas(number: int, gas: str, span: tuple[int, int]) -> Row:
+def _has_own_plume(leg: Balance, others: list[Balance] | None, every: list[Balance] | None) -> bool:
+    """Whether the source's plume was taken out of the leg's list."""
+    return leg.background == "curve" or len(others or ()) < len(every or ())
+
+
+def _with_wind(stack: _Stack) -> _Stack | None:
+    """Without its lines that have no wind, unless none has; None if one level is left."""
+    lines = [line for line in stack.lines if Flag.NO_WIND not in line.flag] or stack.lines
+    if stack.sampling_share is None:
+        stack = replace(stack, tracks={line.number: line.track for line in lines})
+    return replace(stack, lines=lines) if levels(lines)[1].max() > 0 else None
+
+
+def _curtain(
+    stack: _Stack, number: int, spans: dict[int, tuple[int, int]], method: BalanceOptions
+) -> Curtain:
+    ends = {"below": method.below, "above": method.above}
+    one = curtain(stack.lines, number, sampling_share=stack.sampling_share, **ends)
+    start, end = spans[min(stack.tracks)][0], spans[max(stack.tracks)][1]
+    return replace(one, row=one.row | {"start": start, "end": end, "n_legs": len(stack.tracks)})
+
+
+def _after_region(leg: Balance, pair: Pair, row: Row, arriving: list[Balance]) -> Balance:
+    """A leg on the upwind background has the region's rate, and so its verdict."""
+    if leg.background == "upwind":
+        return replace(leg, noted=leg.noted | (Flag(row["flag"]) & REJECTS))
+    leg = replace(leg, upwind_transport=pair.downwind.upwind_transport)
+    return leg if pair.other_air else leg_less_inflow(leg, pair.upwind, arriving)
+
+
+def _row_without_rate(
+    number: int, gas: str, span: tuple[int, int], curtain: int, *, is_read: bool
+) -> Row:
     blank = {column.name: np.nan if column.kind == "number" else 0 for column in TRANSECTS.columns}
     times = dict(zip(("start", "end", "leg_start", "leg_end"), span * 2, strict=True))
-    return blank | times | {"gas": gas, "leg": number, "background": "", "flag": int(Flag.NO_GAS)}
+    flag = int(Flag.VERTICAL_PASS if is_read else Flag.NO_GAS)
+    return (
+        blank
+        | times
+        | {"gas": gas, "leg": number, "curtain": curtain, "background": "", "flag": flag}
+    )
+
+
+def _leg_trace(number: int, gas: str, track: Track, leg: Balance | None) -> LegTrace:
+    mean = track.mean_wind_m_s()
+    turn_deg = np.angle(track.wind_m_s * mean.conjugate(), deg=True)
+    tracers = {
+        "θ (K)": track.tracers[THETA],
+        "q (g kg⁻¹)": track.tracers[HUMIDITY],
+        "Wind (°)": (270 - np.angle(mean, deg=True)) % 360 - turn_deg,
+    }
+    other = "ch4" if gas == "co2" else "co2"
+    if other in track.tracers:
+        tracers["CH₄ (ppb)" if gas == "co2" else "CO₂ (ppm)"] = track.tracers[other]
+    measured = {label: values for label, values in tracers.items() if np.isfinite(values).any()}
+    background_ppb = leg.crossing.background_ppb if leg else track.ppb * np.nan
+    return LegTrace(number, gas, track.time, track.ppb, background_ppb, measured)
+
+
+def _wall_trace(stack: _Stack, number: int, gas: str) -> WallTrace:
+    line, tracks = stack.lines[0], stack.tracks.values()
+    wind = complex(np.mean([one.crossing.wind_m_s for one in stack.lines]))
+    toward = wind if abs(wind) > 0 else 1j * line.track.chord_m or 1
+    places = np.concatenate([track.places_m(line.source or line.track.centre) for track in tracks])
+    height_m, altitude_m, ppb = (
+        np.concatenate([getattr(track, name) for track in tracks])
+        for name in ("height_m", "altitude_m", "ppb")
+    )
+    across_m = -(places * abs(toward) / toward).imag
+    has_ground = bool(np.isfinite(height_m).any())
+    return WallTrace(number, gas, across_m, height_m if has_ground else altitude_m, ppb, has_ground)

@@ -1,6 +1,10 @@
 """The flags and tables of `flux transects`. Flag names and bits never change."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
 
 from airshed_core.arrays import Floats, Ints
 from airshed_core.flags import Flags
@@ -72,6 +76,11 @@ class TransectFlag(Flags):
     NOT_A_LEG = 1 << 20
     BACKGROUNDS_DIFFER = 1 << 21
     UNDERGROUND = 1 << 22
+    CHANGE_OF_AIR = 1 << 23
+    LONG_TRAVEL = 1 << 24
+    PLUME_LEFT_OUT = 1 << 25
+    WIDER_THAN_SOURCE = 1 << 26
+    VERTICAL_PASS = 1 << 27
 
 
 _F = TransectFlag
@@ -95,12 +104,12 @@ MEANINGS = {
     "the largest and the layer's top is unknown.",
     _F.GAPS: "Over a fifth of the plume was bridged across gaps in the gas; over half rejects.",
     _F.BELOW_DETECTION: "Within twice the error that no source would have. Keep it in means.",
-    _F.NOT_FROM_SOURCE: "No part of the window lies downwind of the stated source. That "
-    "rejects a leg or a curtain.",
-    _F.UPWIND_BACKGROUND: "The background is the upwind leg, so a change of air between the legs "
-    "would pose as emission.",
+    _F.NOT_FROM_SOURCE: "It lies upwind of the stated source, or its plume lies off the wind from "
+    "there. That rejects a leg or a curtain.",
+    _F.UPWIND_BACKGROUND: "The background is the upwind leg, so a change of air that no tracer "
+    "shows would pose as emission.",
     _F.NO_UPWIND_LEG: "An upwind background was asked for, but no leg lies upwind: edges are used.",
-    _F.UPWIND_SOURCE: "The upwind leg carries over a quarter of what the downwind leg does.",
+    _F.UPWIND_SOURCE: "Over a quarter of what leaves came in from upwind, and is subtracted.",
     _F.UNEQUAL_LEGS: "The upwind leg covers under 70 % of the air that crosses the downwind leg.",
     _F.FEW_LEVELS: "The curtain has only two levels.",
     _F.MOSTLY_EXTRAPOLATED: "Over half the rate lies below or above the legs; over three quarters "
@@ -108,6 +117,15 @@ MEANINGS = {
     _F.NOT_A_LEG: "The stated window is far from straight or level. Rejects.",
     _F.BACKGROUNDS_DIFFER: "The upwind leg as background would change the rate by over half: the "
     "air changed, or a source wider than the leg is left out.",
+    _F.CHANGE_OF_AIR: "Potential temperature, or several other tracers, show a front in the window "
+    "or unlike air on the two legs. Rejects.",
+    _F.LONG_TRAVEL: "The air crossed the upwind leg's line over 6 hours from when the aircraft "
+    "did, so that leg is no background. Rejects.",
+    _F.PLUME_LEFT_OUT: "A plume runs past an end of the leg. The rate is that of the others.",
+    _F.WIDER_THAN_SOURCE: "The plume is too wide to be the stated source's alone, and no narrower "
+    "one stands out from it. Rejects.",
+    _F.VERTICAL_PASS: "A climb or descent in a drone's wall. It counts in its curtain, and has no "
+    "rate alone.",
 }
 
 ERRORS = {
@@ -119,9 +137,21 @@ ERRORS = {
     "density": "the air's density",
     "below": "what passes below the lowest leg",
     "above": "what passes above the highest leg",
+    "neighbours": "telling the source's plume from others beside it or upwind",
 }
-LEG_TERMS = ("background", "window", "wind", "layer", "mixing", "density")
-CURTAIN_TERMS = ("background", "window", "wind", "mixing", "density", "below", "above")
+# These would be the same on another visit to the site, as is a part of the wind's.
+REPEATING_TERMS = ("density", "below", "above", "neighbours")
+LEG_TERMS = ("background", "window", "wind", "layer", "mixing", "density", "neighbours")
+CURTAIN_TERMS = (
+    "background",
+    "window",
+    "wind",
+    "mixing",
+    "density",
+    "below",
+    "above",
+    "neighbours",
+)
 
 
 @dataclass(frozen=True)
@@ -133,6 +163,19 @@ class LegTrace:
     time: Ints
     ppb: Floats
     background_ppb: Floats
+    tracers: dict[str, Floats]  # by label, with its unit
+
+
+@dataclass(frozen=True)
+class WallTrace:
+    """The readings of a curtain, as seen from upwind."""
+
+    curtain: int
+    gas: str
+    across_m: Floats  # to the right of the source, or of the curtain's middle
+    height_m: Floats  # above the ground, or else above the sea
+    ppb: Floats
+    has_ground: bool
 
 
 def _table(name: str, meaning: str, terms: tuple[str, ...], *columns: Column) -> Table:
@@ -144,7 +187,11 @@ def _table(name: str, meaning: str, terms: tuple[str, ...], *columns: Column) ->
         number("uncertainty_kg_h", "One standard deviation: the errors below, in quadrature"),
         *verdict(),
     )
-    errors = (number(f"{term}_error_kg_h", f"Error from {ERRORS[term]}") for term in terms)
+    errors = (
+        *(number(f"{term}_error_kg_h", f"Error from {ERRORS[term]}") for term in terms),
+        number("systematic_uncertainty_kg_h", "The part of the uncertainty that visits share"),
+        number("random_uncertainty_kg_h", "The rest, which a mean of visits reduces"),
+    )
     order = ("gas", columns[0].name)  # the row's number
     return Table(name, meaning, (*shared, *columns, *errors), order, TransectFlag)
 
@@ -155,10 +202,13 @@ _PLACE = (
 )
 _DISTANCE = number("source_distance_km", "How far downwind of --source; negative if upwind")
 _DEPTH = number("mixed_layer_m", "Depth z1 of the mixed layer, above the ground")
-_BACKGROUND = Column("background", "text", "edges, line or upwind")
+_BACKGROUND = Column(
+    "background", "text", "edges, line, upwind, a drone's wall, or the curve of a rise"
+)
 TRANSECTS = _table(
     "transects",
-    "A row per leg and gas: what crosses it, if the mixed layer is well mixed",
+    "A row per leg and gas: what crosses it, if the mixed layer is well mixed. With --source, "
+    "that source's share alone",
     LEG_TERMS,
     count("leg", "The leg's number, in order of time"),
     count("curtain", "The curtain that it is part of, or 0"),
@@ -183,6 +233,20 @@ TRANSECTS = _table(
     number("edges_rate_kg_h", "The rate with the mean of the edges as background"),
     number("line_rate_kg_h", "The rate with a line between the edges"),
     number("upwind_rate_kg_h", "The rate with the upwind leg, if there is one"),
+    number("inflow_kg_h", "With --source: what came from upwind of it, and is subtracted"),
+)
+PLUMES = _table(
+    "plumes",
+    "A row per plume crossed, and gas: its rate, if it fills the mixed layer",
+    LEG_TERMS,
+    count("plume", "The plume's number, in order of time"),
+    count("leg", "The leg that crossed it"),
+    Column("from_source", "boolean", "Whether it is the plume of --source"),
+    *_PLACE,
+    number("height_m", "Mean height above the ground"),
+    number("length_km", "Length of its window"),
+    number("peak_ppb", "Largest enhancement"),
+    number("flux_kg_h_m", "What crosses the leg in it, per metre of height"),
 )
 LEG_PAIRS = _table(
     "leg_pairs",
@@ -198,6 +262,8 @@ LEG_PAIRS = _table(
     ),
     number("downwind_rate_kg_h", "What leaves above the background"),
     number("separation_km", "Mean distance between the legs, along the wind"),
+    number("travel_h", "Time that the wind takes from the upwind leg to the downwind one"),
+    number("wait_h", "Time that the aircraft took; negative if it flew the downwind leg first"),
     number("area_km2", "Area swept by the wind between the legs"),
     number("flux_nmol_m2_s", "Emission per area"),
     number("uncertainty_nmol_m2_s", "Its standard deviation"),
@@ -206,7 +272,8 @@ LEG_PAIRS = _table(
 )
 CURTAINS = _table(
     "curtains",
-    "A row per stack of legs and gas: what crosses it, interpolated in height",
+    "A row per stack of legs and gas: what crosses it, interpolated in height. With --source, "
+    "that source's share alone",
     CURTAIN_TERMS,
     count("curtain", "The curtain's number"),
     count("n_legs", "Legs used"),
@@ -219,6 +286,8 @@ CURTAINS = _table(
     number("below_share", "Share of the rate extrapolated below the lowest level"),
     number("above_share", "Share extrapolated above the highest level"),
     number("well_mixed_rate_kg_h", "Mean of the legs' own rates, for comparison"),
+    count("upwind_curtain", "With --source: the curtain upwind of it that is subtracted, or 0"),
+    number("upwind_rate_kg_h", "What is subtracted"),
 )
 CURTAIN_PROFILES = Table(
     "curtain_profiles",
@@ -234,4 +303,41 @@ CURTAIN_PROFILES = Table(
     ("gas", "curtain"),
     TransectFlag,
 )
-TRANSECT_TABLES = (TRANSECTS, LEG_PAIRS, CURTAINS, CURTAIN_PROFILES)
+TRANSECT_TABLES = (TRANSECTS, PLUMES, LEG_PAIRS, CURTAINS, CURTAIN_PROFILES)
+
+
+def headline(tables: Mapping[str, pd.DataFrame]) -> list[dict[Any, Any]]:
+    """The usable rows to quote, by gas, each with its `kind` and `number`.
+
+    A curtain speaks for its legs, and a leg for its only plume. A leg or plume that shows nothing
+    is left out, unless nothing else is usable.
+    """
+    legs, plumes = tables[TRANSECTS.name], tables[PLUMES.name]
+    curtains, regions = tables[CURTAINS.name], tables[LEG_PAIRS.name]
+
+    def among(rows: pd.DataFrame, others: pd.DataFrame, *keys: str) -> Any:
+        columns = ["gas", *keys]
+        known = set(others[columns].itertuples(index=False))
+        return pd.Series(
+            [key in known for key in rows[columns].itertuples(index=False)], rows.index, bool
+        )
+
+    legs = legs[~among(legs, curtains[curtains["usable"]], "curtain")]
+    is_told = among(plumes, legs[legs["usable"]], "leg", "start", "end")
+    plumes = plumes[among(plumes, legs, "leg") & ~is_told]
+    rows = [
+        row | {"kind": kind, "number": row[kind]}
+        for kind, table in {
+            "curtain": curtains,
+            "region": regions,
+            "leg": legs,
+            "plume": plumes,
+        }.items()
+        for row in table[table["usable"]].to_dict("records")
+    ]
+    shown = [
+        r for r in rows if r["kind"] in ("curtain", "region") or "below_detection" not in r["flag"]
+    ]
+    gases = {row["gas"] for row in shown}
+    shown += [row for row in rows if row["gas"] not in gases and row["kind"] == "leg"]
+    return sorted(shown, key=lambda row: row["gas"])
