@@ -62,7 +62,36 @@ def test_drone_curtain_and_its_report(run, tmp_path):
     (curtain,) = run("gasflux-synthetic/exampledata.csv", report=True)["curtains"].itertuples()
     assert curtain.rate_kg_h == pytest.approx(2032, rel=0.03)
     assert curtain.n_levels == 10 and "open_top" in curtain.flag
-    assert "The legs of curtain 1" in (tmp_path / "report.html").read_text("utf-8")
+    assert "The legs of curtain 1" in (page := (tmp_path / "report.html").read_text("utf-8"))
+    assert "on the wall, seen from upwind" in page
+    assert page.index('id="rates"') < page.index('id="attention"')
+
+
+def at(rows, day, clock):
+    moment = pd.Timestamp(f"{day}T{clock}Z")
+    return rows[(rows["start"] < moment) & (rows["end"] > moment)]
+
+
+@pytest.mark.slow
+def test_a_real_cold_front_is_no_emission(shared, tmp_path):
+    path = shared / "airborne/act-america/ACTAMERICA-mrg05-c130_merge_20170307_R0.ict"
+    tables = transects(path, out=tmp_path, report=False).tables
+    for name in ("transects", "plumes"):
+        rows = at(tables[name], "2017-03-07", "17:45:22")
+        assert set(rows["gas"]) == {"ch4", "co", "co2"}
+        assert rows["flag"].str.contains("change_of_air").all() and not rows["usable"].any()
+
+
+@pytest.mark.slow
+def test_air_over_the_gulf_is_no_background_and_plumes_beside_it_stay(shared, tmp_path):
+    path = shared / "airborne/act-america/ACTAMERICA-mrg05-b200_merge_20171106_R0.ict"
+    tables = transects(path, out=tmp_path, report=False).tables
+    legs = tables["transects"].query("background == 'upwind'")
+    assert len(legs) and not legs["usable"].any() and not tables["leg_pairs"]["usable"].any()
+    for gas, clock, kg_h in (("ch4", "19:46:20", 610), ("co", "22:04:00", 30_800)):
+        (plume,) = at(tables["plumes"].query("gas == @gas"), "2017-11-06", clock).itertuples()
+        assert plume.usable and plume.rate_kg_h == pytest.approx(kg_h, rel=0.15)
+        assert at(tables["transects"].query("gas == @gas"), "2017-11-06", clock)["usable"].all()
 
 
 def test_a_reversed_wind_leaves_nothing_usable(run):

@@ -131,6 +131,7 @@ class Balance:
     upwind_transport: float = np.nan
     mast: Mast | None = None
     is_pass: bool = False  # of a drone's wall
+    is_source_plume: bool = False  # picked out of the leg as the stated source's
     neighbour_error: float = 0.0  # the transport that may be another source's, or be missed
     young_among: float = 0.0  # the `young_transport` of its several plumes
     inflow_kg_h: tuple[float, float] = (0.0, 0.0)  # taken off the source's plume, with its SD

@@ -79,6 +79,11 @@ def cross(
     by_background = {"edges": 0.0, "line": 0.0}
     plumes = [*search.windows, *windows]
     clean = outside_plumes(len(track.ppb), plumes)
+    for other in set(search.windows) - set(windows):
+        if not any(w.first <= other.first and other.stop <= w.stop for w in windows):
+            # The edge of a plume at the leg's end may lie high in it.
+            clean[other.edges[0]] &= other.first > 0
+            clean[other.edges[1]] &= other.stop < len(clean)
     background_error = window_error = doubt_ppb = 0.0
     unfinished = []
     for window in windows:
@@ -108,11 +113,19 @@ def cross(
 
 
 def cross_above(
-    track: Track, window: Window, background_ppb: Floats, *, error_ppb: float = 0.0
+    track: Track,
+    window: Window,
+    background_ppb: Floats,
+    *,
+    error_ppb: float = 0.0,
+    wind_m_s: complex | None = None,
 ) -> Crossing:
-    """As `cross`, above a background that is given for each row, with its error."""
+    """As `cross`, above a background that is given for each row, with its error.
+
+    `wind_m_s` replaces the window's mean wind.
+    """
     sweep, under = np.zeros(len(track.ppb)), np.full(len(track.ppb), np.nan)
-    sweep[window.rows] = _sweep_m2_s(track, window, track.mean_wind_m_s(window.rows))
+    sweep[window.rows] = _sweep_m2_s(track, window, wind_m_s or track.mean_wind_m_s(window.rows))
     under[window.rows] = background_ppb[window.rows]
     crossing = _summed(track, [window], sweep, under)
     return replace(crossing, background_error=float(error_ppb * sweep.sum()))

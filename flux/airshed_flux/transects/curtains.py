@@ -155,7 +155,8 @@ def curtain(
         above_error = np.abs(np.array([0, room_m]) - above_m).max() / np.sqrt(3)
         above_error = np.hypot(above_error, depth_sd_m * above_m / (depth_m - height_m[-1]))
     else:  # the plume may go on for as far again as the stack is tall
-        above_error = np.ptp(height_m) / 2 * abs(flux[-1]) / (np.abs(flux).max() or 1)
+        tall_m = min(height_m[-1], 1.5 * np.ptp(height_m)) if has_ground else np.ptp(height_m)
+        above_error = 0.6 * tall_m * abs(flux[-1]) / (np.abs(flux).max() or 1)
     errors = {
         "background": float(np.linalg.norm(each([leg.background_error for leg in legs]))),
         "window": float(np.linalg.norm(each([leg.crossing.window_error for leg in legs]))),
@@ -183,6 +184,7 @@ def curtain(
         Flag.NO_WIND: np.isnan(winds).any(),
         Flag.NO_GROUND: not has_ground,
         Flag.NEAR_CALM: abs(wind) < CALM_M_S,
+        Flag.ALONG_WIND: np.mean([Flag.ALONG_WIND in leg.flag for leg in legs]) > 0.5,
         Flag.CHANGE_OF_AIR: carried_by(Flag.CHANGE_OF_AIR) > 0.25,
         Flag.LONG_TRAVEL: carried_by(Flag.LONG_TRAVEL) > 0.25,
         Flag.WIDER_THAN_SOURCE: carried_by(Flag.WIDER_THAN_SOURCE) > 0.5,

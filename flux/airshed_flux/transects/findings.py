@@ -55,6 +55,8 @@ _OF_CURTAINS = {
     Flag.OPEN_EDGE: ("the plume was not crossed whole", "Fly a wider wall."),
     Flag.NEAR_CALM: ("near calm", "If the wind is a mast's, give --wind-height-m."),
     Flag.SHIFTING_WIND: ("the wind shifted", ""),
+    Flag.ALONG_WIND: ("flown along the wind", ""),
+    Flag.UNMEASURED_INFLOW: ("a neighbour's plume blows in", "Fly a whole wall upwind."),
 }
 
 
@@ -112,7 +114,7 @@ def _of_the_flight(rates: FlightRates) -> Iterator[Finding]:
         yield Finding(
             "warning",
             "The wind is the same at every height of the wall, which adds 12 % to the uncertainty.",
-            "If it is a mast's, give --wind-height-m: from a low mast, rates are otherwise too low.",
+            "If it is a mast's, give --wind-height-m: a low mast's makes the rate too low.",
         )
     if not (rates.has_theta or rates.has_walls):
         yield Finding(

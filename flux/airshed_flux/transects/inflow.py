@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from airshed_core.time import HOUR
-from airshed_flux.transects.balance import REJECTS, Balance, estimate
+from airshed_flux.transects.balance import REJECTS, SPOILED, Balance, estimate
 from airshed_flux.transects.curtains import Curtain
 from airshed_flux.transects.separation import off_the_rise
 from airshed_flux.transects.tables import CURTAIN_TERMS
@@ -60,8 +60,11 @@ def leg_less_inflow(leg: Balance, upwind: Balance, plumes: list[Balance]) -> Bal
     return replace(leg, inflow_kg_h=(rate, float(np.sqrt(variance))), noted=leg.noted | doubts)
 
 
-def curtain_less_inflow(curtain: Curtain, curtains: list[Curtain]) -> Curtain:
-    """A source's curtain, less what reaches it of the nearest curtain upwind of the source."""
+def curtain_less_inflow(curtain: Curtain, curtains: list[Curtain], legs: list[Balance]) -> Curtain:
+    """A source's curtain, less what reaches it of the nearest curtain upwind of the source.
+
+    With none there, the `legs` that are in no curtain may show what blows in.
+    """
     row = curtain.row
     upwind = [
         (other, share)
@@ -72,7 +75,7 @@ def curtain_less_inflow(curtain: Curtain, curtains: list[Curtain]) -> Curtain:
         and (share := _curtain_share(other, curtain)) > 0.01
     ]
     if not upwind:
-        return curtain
+        return _less_one_leg(curtain, legs)
     nearest_km = max(other.row["source_distance_km"] for other, _ in upwind)
     other, share = min(
         (one for one in upwind if one[0].row["source_distance_km"] > 1.2 * nearest_km),
@@ -100,9 +103,46 @@ def curtain_less_inflow(curtain: Curtain, curtains: list[Curtain]) -> Curtain:
     )
     if not (is_minor or other.is_sound):
         flag |= Flag(other.row["flag"]) & ~_OF_UPWIND
-    verdict = {"flag": int(flag), "usable": row["usable"] and (is_minor or other.is_sound)}
-    taken = {"upwind_curtain": other.row["curtain"], "upwind_rate_kg_h": entering}
-    row = row | estimate(rate, errors, curtain.steady_wind_share) | verdict | taken
+    curtain = replace(curtain, row=row | {"upwind_curtain": other.row["curtain"]})
+    return _less(curtain, entering, errors, flag, is_sound=is_minor or other.is_sound)
+
+
+def _less_one_leg(curtain: Curtain, legs: list[Balance]) -> Curtain:
+    """A well-mixed leg upwind is subtracted. Another only shows how much may be a neighbour's."""
+    row, fullest = curtain.row, max(curtain.legs, key=lambda leg: leg.flux_kg_h_m)
+    upwind = [
+        (leg, arriving_share(leg, fullest))
+        for leg in legs
+        if leg.source_distance_m < 0 < row["source_distance_km"]
+        and abs(leg.span[0] - row["start"]) < _LONGEST_WAIT
+        and leg.search.windows
+        and leg.is_detected
+        and not leg.flag & (SPOILED | Flag.ABOVE_LAYER)
+    ]
+    if not upwind or not fullest.flux_kg_h_m > 0 or fullest.background == "curve":
+        return curtain
+    leg, share = max(upwind, key=lambda one: one[0].flux_kg_h_m * one[1])
+    seen = max(share * leg.flux_kg_h_m / fullest.flux_kg_h_m, 0)
+    is_measured = replace(leg, source=None, noted=leg.noted & ~_OF_UPWIND).usable
+    entering = share * leg.rate_kg_h if is_measured else 0.0
+    unsure = (
+        share * np.linalg.norm([*leg.errors_kg_h.values()])
+        if is_measured
+        else seen * row["rate_kg_h"]
+    )
+    errors = {term: row[f"{term}_error_kg_h"] for term in CURTAIN_TERMS}
+    errors["neighbours"] = np.hypot(errors["neighbours"], unsure)
+    flag = Flag.UPWIND_SOURCE if is_measured else Flag.UNMEASURED_INFLOW
+    flag = Flag(row["flag"]) | Flag.raised({flag: seen > _MINOR_SHARE})
+    return _less(curtain, entering, errors, flag, is_sound=Flag.UNMEASURED_INFLOW not in flag)
+
+
+def _less(
+    curtain: Curtain, entering_kg_h: float, errors: dict[str, float], flag: Flag, *, is_sound: bool
+) -> Curtain:
+    verdict = {"flag": int(flag), "usable": curtain.row["usable"] and is_sound}
+    rate = estimate(curtain.row["rate_kg_h"] - entering_kg_h, errors, curtain.steady_wind_share)
+    row = curtain.row | rate | verdict | {"upwind_rate_kg_h": entering_kg_h}
     return replace(curtain, row=row, profile=[corner | verdict for corner in curtain.profile])
 
 

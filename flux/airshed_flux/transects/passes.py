@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from airshed_core import geodesy
-from airshed_core.arrays import Floats, changes
+from airshed_core.arrays import Floats, Ints, changes
 from airshed_core.time import HOUR, SECOND
 from airshed_flux.transects.plumes import Vectors, known_mean, running_mean
 from airshed_processing.flight.model import Flight
@@ -21,7 +21,8 @@ _WIDEST_BOX_M, _LEAST_BOX_HEIGHT_M = 20e3, 100.0
 _LEG_COVER, _STRAIGHT_SHARE = 0.75, 0.3  # of a pass's width, and of its mean rate of turn
 _JITTER_M, _SHORTEST_M, _LOWEST_M = 3.0, 10.0, 5.0  # of a position; of a pass across, and upward
 _REVERSAL_SHARE, _END_SHARE, _OVERRUN_SHARE = 0.25, 0.01, 0.1  # of a pass
-_APART_SHARE, _LEAST_APART_M, _LEAST_COVER = 0.12, 5.0, 0.6  # of a wall's width
+_APART_SHARE, _BULGE_SHARE, _LEAST_COVER = 0.12, 0.4, 0.6  # of a wall's width
+_LEAST_APART_M = 5.0
 _FEWEST_ROWS, _FEWEST_VERTICAL = 4, 4
 _LONGEST_GAP, _LONGEST_PAUSE = 60 * SECOND, 3 * HOUR // 2
 
@@ -57,16 +58,21 @@ def find_walls(
     breaks = np.flatnonzero(np.diff(flight.time) > _LONGEST_GAP) + 1
     sorties = list(pairwise([0, *breaks.tolist(), len(place)]))
     upward = _swings(running_mean(height_m, seconds, 1), sorties, _LOWEST_M) if is_drone else []
-    walls = [Wall(run, True, toward) for run in _vertical_runs(upward, place, height_m)]
+    across = _swings(running_mean(place.imag, seconds, 1), sorties, _SHORTEST_M)
+    walls = [
+        Wall(run, True, toward)
+        for run in _vertical_runs(upward, place, height_m)
+        # Or else these climbs and descents lead to, through and from a stack of level passes.
+        if sum(run[0][0] <= first and stop <= run[-1][1] for first, stop in across) < len(run) / 2
+    ]
     is_free = np.ones(len(place), bool)
     for wall in walls:
         is_free[wall.passes[0][0] : wall.passes[-1][1]] = False
-    across = _swings(running_mean(place.imag, seconds, 1), sorties, _SHORTEST_M)
     across = [rows for rows in across if is_free[slice(*rows)].mean() > 0.8]
     widest_m = _WIDEST_M if is_drone else _WIDEST_BOX_M
     across = [rows for rows in across if np.ptp(place.imag[slice(*rows)]) < widest_m]
     strays = []
-    for group in _planes(across, place, flight, has_source=source is not None):
+    for group in _planes(across, place, flight.time, height_m, has_source=source is not None):
         whole, short = _on_the_wall(group, place.imag)
         levels_m = [np.median(height_m[slice(*rows)]) for rows in whole]
         is_wall = len(whole) > 1 and bool(np.ptp(levels_m) > 1)
@@ -161,34 +167,50 @@ def _vertical_runs(swings: list[Rows], place: Vectors, height_m: Floats) -> list
 
 
 def _planes(
-    passes: list[Rows], place: Vectors, flight: Flight, *, has_source: bool
+    passes: list[Rows], place: Vectors, time: Ints, height_m: Floats, *, has_source: bool
 ) -> list[list[Rows]]:
-    """Passes that overlap across the wind and lie about as far down it."""
+    """Passes that overlap across the wind and lie about as far down it.
 
-    def are_together(one: Rows, other: Rows) -> bool:
+    Those a little further off join too if they are flown in turn and add heights of their own: a
+    wall may lean or bulge, but two walls would repeat the same heights.
+    """
+
+    def apart(one: Rows, other: Rows) -> float:
+        """Along the wind, as a share of their width."""
         ours, theirs = (p[p.imag.argsort()] for p in (place[slice(*one)], place[slice(*other)]))
         low, high = max(ours[0].imag, theirs[0].imag), min(ours[-1].imag, theirs[-1].imag)
         shorter_m = min(np.ptp(ours.imag), np.ptp(theirs.imag))
-        if high - low < shorter_m / 2 or flight.time[other[0]] - flight.time[one[1] - 1] > (
-            _LONGEST_PAUSE
-        ):
-            return False
+        if high - low < shorter_m / 2 or time[other[0]] - time[one[1] - 1] > _LONGEST_PAUSE:
+            return np.inf
         across_m = np.linspace(low, high, 21)
         ours_m, theirs_m = (np.interp(across_m, p.imag, p.real) for p in (ours, theirs))
-        apart_m = ours_m - theirs_m
-        near_m = max(_APART_SHARE * shorter_m, _LEAST_APART_M)
-        straddle = has_source and np.median(ours_m) * np.median(theirs_m) < 0
-        is_near = abs(apart_m.mean()) < near_m and apart_m.std() < 2 * near_m
-        return bool(is_near and not straddle)
+        if has_source and np.median(ours_m) * np.median(theirs_m) < 0:
+            return np.inf
+        off_m = max(abs((ours_m - theirs_m).mean()), (ours_m - theirs_m).std() / 2)
+        return float(off_m / max(shorter_m, _LEAST_APART_M / _APART_SHARE))
+
+    def completes(group: list[Rows], other: list[Rows]) -> bool:
+        ours_m, theirs_m = (
+            np.array([np.median(height_m[a:b]) for a, b in g]) for g in (group, other)
+        )
+        usual_m = np.ptp(np.append(ours_m, theirs_m)) / (len(group) + len(other))
+        is_new = np.abs(ours_m[:, None] - theirs_m).min() > max(usual_m / 2, 0.5)
+        return bool(is_new and apart(group[-1], other[0]) < _BULGE_SHARE)
 
     groups: list[list[Rows]] = []
     for rows in passes:
-        near = (g for g in groups[::-1] if any(are_together(other, rows) for other in g[-3:]))
+        near = (g for g in groups[::-1] if any(apart(one, rows) < _APART_SHARE for one in g[-3:]))
         if group := next(near, None):
             group.append(rows)
         else:
             groups.append([rows])
-    return groups
+    walls: list[list[Rows]] = []
+    for group in groups:
+        if wall := next((wall for wall in walls[::-1] if completes(wall, group)), None):
+            wall[:] = sorted(wall + group)
+        else:
+            walls.append(group)
+    return walls
 
 
 def _on_the_wall(group: list[Rows], across_m: Floats) -> tuple[list[Rows], list[Rows]]:

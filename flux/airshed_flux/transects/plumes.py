@@ -166,7 +166,7 @@ def find_plumes(seconds: Floats, ppb: Floats) -> PlumeSearch:
     step_s = float(np.median(np.diff(seconds)))
     span_s = max(float(np.clip(seconds[-1] / 60, 2, EDGE_S)), 2.01 * step_s)
     smooth = running_mean(ppb, seconds, span_s)
-    noise = _noise_ppb(ppb)
+    noise = noise_of(ppb)
     smooth_noise = noise / np.sqrt(span_s / step_s)
     level = abs(float(np.median(ppb)))
     floor = max(smooth_noise, 1e-6 * level, 1e-9)
@@ -213,7 +213,7 @@ def outside_plumes(rows: int, windows: list[Window]) -> Bools:
     return clean
 
 
-def _noise_ppb(ppb: Floats) -> float:
+def noise_of(ppb: Floats) -> float:
     """From second differences, which ignore a plume's flanks."""
     near, far = (
         float(robust_sd(np.diff(readings, 2))) / np.sqrt(6)

@@ -7,6 +7,7 @@ import numpy as np
 
 from airshed_core.arrays import Bools, Floats, true_runs
 from airshed_flux.transects.balance import NO_FLAG, Balance
+from airshed_flux.transects.bells import REGIONAL, STANDS_OUT, fit_bells
 from airshed_flux.transects.crossing import cross, cross_above
 from airshed_flux.transects.plumes import Window, edge_rows, find_plumes, running_mean
 from airshed_flux.transects.tables import TransectFlag as Flag
@@ -14,15 +15,16 @@ from airshed_flux.transects.tables import TransectFlag as Flag
 # How far the gas must fall between two peaks, as a share of the lower: for them to be two plumes,
 # and for the valley to serve as an edge.
 _PARTED_SHARE, _CLEAN_SHARE = 0.35, 0.75
+_EXPLAINED_SHARE = 0.7  # of a plume, by the bells that it is cut between
 _CLEAR_SDS, _MINOR_SHARE = 8.0, 0.05
-_OVERLAP_ERROR_SHARE = 0.3  # of what lies under a line between a plume's valleys
+_OVERLAP_ERROR_SHARE = 0.3  # of what two ways to part plumes, or a plume and a rise, differ by
 # As shares of the distance from the source: how far off the wind's line its plume may lie (20°),
 # and how far it usually does; its usual SD; and the SDs beyond which it may be, or is, no
 # longer that of one source. Briggs's most unstable class has 0.22 near the source.
 OFF_LINE, _AIM, _SPREAD = 0.36, 0.12, 0.1
-_WIDE, _REGIONAL, _TOO_WIDE = 0.15, 0.25, 0.3
+_WIDE, _TOO_WIDE = 0.15, 0.3
 _SITE_M = 1000.0  # the SD that a large site's own size may add
-_REACH, _MOST_PEAKS, _STANDS_OUT = 1.6, 4, 4.0
+_SHOULDER, _LOBES = 0.2, 0.3  # apart: two bells that may be two plumes; two plumes that may be one
 _LEAST_LIFT_SHARE, _RISE_TIMES = 0.05, 2.5  # of the plume: its area under a rise, and its SD
 
 
@@ -76,17 +78,17 @@ def attribute(offsets: Floats, amounts: Floats) -> tuple[Bools, float]:
     """Which plumes are the source's, and the error of that choice, in the unit of `amounts`.
 
     `offsets` are from the wind's line through the source, as shares of the distance. The likeliest
-    plume counts, with any so near it that eddies may have parted the two.
+    plume counts, with any so near it, or the line, that eddies may have parted them.
     """
     likelihood = np.exp(-0.5 * (offsets / _AIM) ** 2) * (np.abs(offsets) < OFF_LINE)
     likelihood *= amounts > _MINOR_SHARE * (amounts * (likelihood > 0)).max(initial=0)
     if not likelihood.any():
         return np.zeros(len(offsets), bool), 0.0
     apart = np.abs(offsets - offsets[likelihood.argmax()])
-    ours = apart < _SPREAD
+    ours = (apart < _SPREAD) | ((apart < _LOBES) & (likelihood > likelihood.max() / 2))
     theirs = (amounts * np.exp(-0.5 * (apart / _AIM) ** 2))[~ours].sum()
     swapped = likelihood[~ours] @ (amounts[~ours] - amounts[ours].sum()) ** 2 / likelihood.sum()
-    joined = (amounts * apart / _SPREAD)[ours].sum() / 2
+    joined = (amounts * np.minimum(apart / _SPREAD, 1))[ours].sum() / 2
     return ours, float(np.sqrt(theirs**2 + swapped + joined**2))
 
 
@@ -107,18 +109,27 @@ def of_source(
     offset = places.imag / distance_m
     near = [p for p in plumes if np.abs(offset[p.crossing.rows]).min() < OFF_LINE]
     has_neighbour = any(
-        plume.is_detected and 0 < plume.crossing.width_m < 2.5 * _REGIONAL * distance_m
+        plume.is_detected and 0 < plume.crossing.width_m < 2.5 * REGIONAL * distance_m
         for plume in upwind
     )
     widest = np.inf if is_walled else _TOO_WIDE if has_neighbour else _WIDE
     is_plain = near and all(
-        _moments(_over(leg, *plume.crossing.windows), offset)[1] < widest
+        _moments(
+            plume if _reaches_background(plume) else _over(leg, *plume.crossing.windows), offset
+        )[1]
+        < widest
         and not (plume.crossing.is_open or plume.air.is_changed)
         for plume in near
     )
     beneath: list[Balance] = []
     if not is_plain and (lifted := off_the_rise(leg, offset)):
         plumes, beneath = _parts(lifted[0]), plumes_of(lifted[1])
+    if not is_walled:
+        is_near = [np.abs(offset[plume.crossing.rows]).min() < OFF_LINE for plume in plumes]
+        split = (
+            _at_shoulders(p, offset) if cut else [p] for p, cut in zip(plumes, is_near, strict=True)
+        )
+        plumes = [part for parts in split for part in parts]
     centres = np.array([_moments(plume, offset)[0] for plume in plumes])
     ours, error = attribute(centres, np.array([plume.crossing.transport for plume in plumes]))
     others = beneath + [plume for plume, is_ours in zip(plumes, ours, strict=True) if not is_ours]
@@ -127,22 +138,24 @@ def of_source(
     own = _joined([plume for plume, is_ours in zip(plumes, ours, strict=True) if is_ours])
     is_wide = not is_walled and _moments(own, offset)[1] > _TOO_WIDE + _SITE_M / distance_m
     noted = leg.noted | own.noted | Flag.raised({Flag.WIDER_THAN_SOURCE: is_wide})
-    return replace(own, source=leg.source, noted=noted, neighbour_error=error), others
+    return replace(
+        own, source=leg.source, noted=noted, neighbour_error=error, is_source_plume=True
+    ), others
 
 
 def off_the_rise(leg: Balance, offset: Floats) -> tuple[Balance, Balance] | None:
-    """The narrow plumes at the wind's line, above a parabola through the air beside them;
+    """The narrow plumes at the wind's line, above a smooth curve through the air beside them;
     and the leg without them.
 
     None if none stands out there, or if they stand on no rise. `offset` is each row's distance
     from that line, as a share of the distance from the source.
     """
     track, ppb = leg.track, leg.track.ppb
-    peaks = _narrow_peaks(offset, ppb)
-    if not (aimed := [peak for peak in peaks if abs(peak[0]) < OFF_LINE]):
+    bells, under = fit_bells(offset, ppb)
+    if not (aimed := [bell for bell in bells if abs(bell.centre) < OFF_LINE]):
         return None
-    centre, sd, height = max(aimed, key=lambda p: p[1] * p[2] * np.exp(-0.5 * (p[0] / _AIM) ** 2))
-    covered = np.any([np.abs(offset - at) < 3 * width for at, width, _ in peaks], axis=0)
+    centre, sd, height = max(aimed, key=lambda b: b.area * np.exp(-0.5 * (b.centre / _AIM) ** 2))
+    covered = np.any([np.abs(offset - bell.centre) < 3 * bell.sd for bell in bells], axis=0)
     middle = np.abs(offset - centre).argmin()
     runs = [(int(a), int(b)) for a, b in zip(*true_runs(covered), strict=True) if a <= middle < b]
     if not runs:
@@ -156,71 +169,52 @@ def off_the_rise(leg: Balance, offset: Floats) -> tuple[Balance, Balance] | None
     if min(map(len, sides)) < max(3, reach // 4):
         return None
     beside = np.concatenate(sides)
-    under, line = (
-        np.polyval(np.polyfit(offset[beside], ppb[beside], n), offset).astype(float) for n in (2, 1)
-    )
+    under = under + (ppb - under)[beside].mean()
+    parabola = np.polyval(np.polyfit(offset[beside], ppb[beside], 2), offset)
     span_s = reach / 6 * track.seconds[-1] / len(ppb)
     rough = running_mean((ppb - under)[beside], track.seconds[beside], span_s).std()
     inside, level = slice(first, stop), np.percentile(leg.search.smooth_ppb, 10)
     is_raised = (under - level)[inside].sum() > _LEAST_LIFT_SHARE * (ppb - under)[inside].sum()
     is_missed = not any(w.first <= middle < w.stop for w in leg.search.windows)
-    if height < _STANDS_OUT * rough or not (is_raised or is_missed):
+    if height < STANDS_OUT * max(rough, leg.search.smooth_noise_ppb) or not (
+        is_raised or is_missed
+    ):
         return None
     rise = replace(leg, track=replace(track, ppb=np.r_[ppb[:first], under[inside], ppb[stop:]]))
     rise = replace(rise, search=find_plumes(track.seconds, rise.track.ppb))
-    for window in rise.search.windows:
-        beneath = _over(rise, window)
-        is_alike = _moments(beneath, offset)[1] < _RISE_TIMES * sd and not beneath.crossing.is_open
-        if window.first <= middle < window.stop and is_alike:
+    for beneath in plumes_of(rise):
+        is_alike = (
+            _moments(beneath, offset)[1] < min(_RISE_TIMES * sd, REGIONAL)
+            and not beneath.crossing.is_open
+        )
+        if middle in beneath.crossing.rows and is_alike:
             return None  # the skirts of one plume
     noise = leg.search.noise_ppb**2 * (4 / len(beside) + 1 / (stop - first))
-    bend = _OVERLAP_ERROR_SHARE * (under - line)[inside].mean()
+    bend = _OVERLAP_ERROR_SHARE * (under - parabola)[inside].mean()
     window = Window(first - 2, stop + 2, 2, 2)
     crossing = cross_above(track, window, under, error_ppb=np.sqrt(rough**2 + noise + bend**2))
     search = replace(leg.search, windows=[window])
     return replace(leg, source=None, search=search, crossing=crossing, background="curve"), rise
 
 
-def _narrow_peaks(offset: Floats, ppb: Floats) -> list[tuple[float, float, float]]:
-    """The centre, SD and height of the bells that fit best on top of any smooth curve.
-
-    By orthogonal least squares: each is the one that explains most, given all the others.
-    """
-    order = offset.argsort()
-    order = order[np.abs(offset[order]) < _REACH]
-    if len(order) < 30:
-        return []
-    x = np.linspace(offset[order[0]], offset[order[-1]], min(len(order), 200))
-    y = np.interp(x, offset[order], running_mean(ppb[order], offset[order], x[1] - x[0]))
-
-    def bells(centres: Floats, sds: Floats | float) -> Floats:
-        return np.asarray(np.exp(-0.5 * ((x[:, None] - centres) / sds) ** 2))
-
-    widths = np.geomspace(max(0.02, x[1] - x[0]), 0.36, 20)
-    shapes = np.array([(at, sd) for sd in widths for at in np.arange(x[0], x[-1], sd / 3)])
-    atoms = bells(*shapes.T)
-    smooth = np.column_stack([x**0, x, bells(np.arange(x[0] - 0.4, x[-1] + 0.6, 0.4), 0.45)])
-
-    def best(others: list[int]) -> int:
-        basis = np.linalg.qr(np.column_stack([smooth, atoms[:, others]]))[0]
-        left = ((atoms**2).sum(axis=0) - ((basis.T @ atoms) ** 2).sum(axis=0)).clip(1e-6)
-        return int(((y - basis @ (basis.T @ y)) @ atoms / np.sqrt(left)).argmax())
-
-    chosen: list[int] = []
-    found: list[tuple[float, float, float]] = []
-    for _ in range(_MOST_PEAKS):
-        chosen.append(best(chosen))
-        for _ in range(2 * len(chosen) - 2):
-            chosen = [*chosen[1:], best(chosen[1:])]
-        design = np.column_stack([atoms[:, chosen], smooth])
-        heights = np.linalg.lstsq(design, y)[0]
-        least = _STANDS_OUT * (y - design @ heights).std()
-        if heights[: len(chosen)].min() < max(
-            least, _MINOR_SHARE / 5 * heights[: len(chosen)].max()
-        ):
-            break
-        found = [(*shapes[at], height) for at, height in zip(chosen, heights, strict=False)]
-    return [peak for peak in found if peak[1] < _REGIONAL]
+def _at_shoulders(plume: Balance, offset: Floats) -> list[Balance]:
+    """A plume cut between bells that lie well apart, so that each part has its bell's share."""
+    rows = plume.crossing.rows
+    if _moments(plume, offset)[1] < _SPREAD or plume.crossing.is_open:
+        return [plume]
+    excess = np.nan_to_num(plume.track.ppb - plume.crossing.background_ppb)
+    sense = np.sign(offset[rows[-1]] - offset[rows[0]])
+    bells = fit_bells(sense * offset, excess)[0]
+    area = abs(np.trapezoid(excess, offset))
+    if np.sqrt(2 * np.pi) * sum(bell.area for bell in bells) < _EXPLAINED_SHARE * area:
+        return [plume]
+    gaps = np.diff([bell.centre for bell in bells])
+    shares = np.cumsum([bell.area for bell in bells]) / (sum(bell.area for bell in bells) or 1)
+    shares = shares[:-1][gaps > _SHOULDER]
+    shares = shares[np.minimum(shares, 1 - shares) > 2 * _MINOR_SHARE]
+    total = np.cumsum((plume.crossing.sweep_m2_s * excess)[rows].clip(0))
+    cuts = np.unique(np.searchsorted(total, shares * total[-1]).clip(1, len(rows) - 2))
+    return _cut(plume, cuts.tolist())
 
 
 def _over(leg: Balance, *windows: Window) -> Balance:
@@ -254,22 +248,33 @@ def _at_clean_valleys(leg: Balance, window: Window) -> list[Window]:
 
 
 def _parts(whole: Balance) -> list[Balance]:
-    """A window cut at its valleys. The parts keep its background, so they add up to it."""
-    crossing, (window,) = whole.crossing, whole.crossing.windows
-    excess = (whole.search.smooth_ppb - crossing.background_ppb)[window.rows]
-    cuts = valleys(excess, _least_ppb(whole, excess))
-    if not cuts or crossing.is_open or not abs(crossing.transport) > 0:
+    """A window cut at its valleys."""
+    crossing = whole.crossing
+    if crossing.is_open or not abs(crossing.transport) > 0:
         return [whole]
-    levels = dict(zip(cuts, np.abs(excess[cuts]), strict=True))
+    excess = (whole.search.smooth_ppb - crossing.background_ppb)[crossing.rows]
+    return _cut(whole, valleys(excess, _least_ppb(whole, excess)))
+
+
+def _cut(whole: Balance, cuts: list[int]) -> list[Balance]:
+    """At these of its rows. The parts keep its background, so they add up to it."""
+    if not cuts:
+        return [whole]
+    crossing, rows = whole.crossing, whole.crossing.rows
+    excess = np.abs(whole.search.smooth_ppb - crossing.background_ppb)[rows]
     parts = []
-    for first, last in pairwise([0, *cuts, len(excess) - 1]):
-        rows = Window(window.first + first, window.first + last + 1, 1, 1)
-        part = cross_above(whole.track, rows, crossing.background_ppb)
+    for ends in pairwise([0, *cuts, len(rows) - 1]):
+        window = Window(int(rows[ends[0]]), int(rows[ends[1]]) + 1, 1, 1)
+        part = cross_above(whole.track, window, crossing.background_ppb)
         sweep, share = part.sweep_m2_s.sum(), part.transport / crossing.transport
-        overlap = _OVERLAP_ERROR_SHARE * sweep * (levels.get(first, 0) + levels.get(last, 0)) / 2
+        # A tail reaches across the cut by about the plume's own width.
+        tails = sum(excess[end] for end in ends if end in cuts) * abs(
+            part.transport / (part.peak_ppb or 1)
+        )
+        overlap = _OVERLAP_ERROR_SHARE * tails
         part = replace(
             part,
-            windows=[window],
+            windows=crossing.windows,
             background_error=crossing.background_error * sweep / crossing.sweep_m2_s.sum(),
             window_error=np.hypot(max(part.window_error, share * crossing.window_error), overlap),
         )
@@ -298,8 +303,14 @@ def _moments(plume: Balance, offset: Floats) -> tuple[float, float]:
     rows = plume.crossing.rows[offset[plume.crossing.rows].argsort()]
     excess = (plume.search.smooth_ppb - plume.crossing.background_ppb)[rows]
     total = np.cumsum((excess * np.sign(plume.crossing.transport)).clip(0) + 1e-12)
-    low, centre, high = np.interp([0.1, 0.5, 0.9], total / total[-1], offset[rows])
-    return float(centre), float(high - low) / 2.56
+    low, centre, high = np.interp([0.05, 0.5, 0.95], total / total[-1], offset[rows])
+    return float(centre), float(high - low) / 3.29
+
+
+def _reaches_background(plume: Balance) -> bool:
+    """On either side, so that no rise lies under the whole of it."""
+    excess = (plume.search.smooth_ppb - plume.crossing.background_ppb)[plume.crossing.rows]
+    return bool(excess[[0, -1]].min() < _MINOR_SHARE * excess.max())
 
 
 def _unless_in_line(leg: Balance) -> Flag:

@@ -152,14 +152,14 @@ def survey(flight: Flight, gas: str, legs: Sequence[LegRows], method: BalanceOpt
     crossed = [(mixed(plume), False) for of_leg in others.values() for plume in of_leg]
     crossed += [
         (leg, method.source is not None and Flag.NOT_FROM_SOURCE not in leg.flag)
-        for number, leg in own.items()
-        if (leg.is_pass and leg.search.windows)
-        or _has_own_plume(leg, others.get(number), plumes.get(number))
+        for leg in own.values()
+        if (leg.is_pass and leg.search.windows) or leg.is_source_plume
     ]
     crossed.sort(key=lambda one: one[0].track.time[one[0].crossing.rows[0]])
     counts = np.bincount([plume.number for plume, _ in crossed], minlength=len(legs) + 1)
     numbers = {n: curtain_of[n].row["curtain"] if n in curtain_of else 0 for n in spans}
-    curtains = [curtain_less_inflow(one, curtains) for one in curtains]
+    single = [leg for number, leg in alone.items() if number not in curtain_of]
+    curtains = [curtain_less_inflow(one, curtains, single) for one in curtains]
     tables = {
         TRANSECTS: [
             own[n].row(numbers[n], int(counts[n]))
@@ -189,11 +189,6 @@ def _by_edges(track: Track, leg: LegRows, method: BalanceOptions) -> tuple[Plume
         windows = search.windows or [whole_leg(track.seconds, [])]
     is_line = method.background == "line"
     return search, cross(track, search, windows, is_line=is_line, is_stated=leg.is_stated)
-
-
-def _has_own_plume(leg: Balance, others: list[Balance] | None, every: list[Balance] | None) -> bool:
-    """Whether the source's plume was taken out of the leg's list."""
-    return leg.background == "curve" or len(others or ()) < len(every or ())
 
 
 def _with_wind(stack: _Stack) -> _Stack | None:

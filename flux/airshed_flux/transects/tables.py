@@ -81,6 +81,7 @@ class TransectFlag(Flags):
     PLUME_LEFT_OUT = 1 << 25
     WIDER_THAN_SOURCE = 1 << 26
     VERTICAL_PASS = 1 << 27
+    UNMEASURED_INFLOW = 1 << 28
 
 
 _F = TransectFlag
@@ -126,6 +127,8 @@ MEANINGS = {
     "one stands out from it. Rejects.",
     _F.VERTICAL_PASS: "A climb or descent in a drone's wall. It counts in its curtain, and has no "
     "rate alone.",
+    _F.UNMEASURED_INFLOW: "A leg upwind of the source crosses a plume that blows into the curtain, "
+    "and one height cannot measure it. Rejects.",
 }
 
 ERRORS = {

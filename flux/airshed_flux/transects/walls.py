@@ -14,12 +14,13 @@ from airshed_flux.transects.balance import Balance
 from airshed_flux.transects.crossing import Crossing, cross_above
 from airshed_flux.transects.curtains import misfit
 from airshed_flux.transects.passes import Wall
-from airshed_flux.transects.plumes import PlumeSearch, Track, Window, low_line
+from airshed_flux.transects.plumes import PlumeSearch, Track, Window, low_line, noise_of
 from airshed_flux.transects.separation import OFF_LINE, attribute, valleys
 from airshed_flux.transects.tables import TransectFlag as Flag
 
 _RIM_SHARE, _CLEAN_SDS = 0.1, 3.0
 _OPEN_SHARE = 0.2  # of a pass's peak, left at its end
+_LEVEL_SHARE = 0.005  # of a pass's peak: a fall that is as good as none
 _MOST_LINES = 20
 _SNAPSHOT_SHARE = 0.25  # assumed: a level pass sums over the meander, and a vertical one cannot
 _MEANDER = 2.0  # so near a source, a plume strays this much further than an aircraft finds it
@@ -34,7 +35,7 @@ def wall_lines(
     """
     origin = passes[0].centre
     across = [(track.places_m(origin) / wall.toward).imag for track in passes]
-    under, noise_ppb, error_ppb = _background(passes, across)
+    under, noise_ppb, error_ppb = _background(passes, across, is_vertical=wall.is_vertical)
     scatter = None
     if wall.is_vertical:
         scatter = _scatter(passes, across, under)
@@ -44,8 +45,11 @@ def wall_lines(
         track, rows = passes[at], np.flatnonzero(is_counted)
         excess, window = track.ppb - under[at], Window(int(rows[0]), int(rows[-1]) + 1, 1, 1)
         own_ppb = np.hypot(error_ppb, noise_ppb / np.sqrt(len(rows)))
-        crossing = cross_above(track, window, under[at], error_ppb=own_ppb)
         least = _CLEAN_SDS * np.hypot(noise_ppb, error_ppb)
+        # The wind where the gas is, as a pass may climb into a stronger one.
+        winds = np.where(np.isfinite(track.wind_m_s), track.wind_m_s, track.mean_wind_m_s())
+        wind = complex(np.average(winds[rows], weights=excess[rows].clip(0) + least))
+        crossing = cross_above(track, window, under[at], error_ppb=own_ppb, wind_m_s=wind)
         ends = excess[[0, -1]] * is_counted[[0, -1]]
         left = float(ends[ends > least].sum() / max(crossing.peak_ppb, least))
         # A bell cut where it has fallen to a share s of its peak lacks up to about s/3.
@@ -66,7 +70,9 @@ def wall_lines(
     ], scatter
 
 
-def _background(passes: list[Track], across: list[Floats]) -> tuple[list[Floats], float, float]:
+def _background(
+    passes: list[Track], across: list[Floats], *, is_vertical: bool
+) -> tuple[list[Floats], float, float]:
     """A curve in time through the clean readings at the sides and top; their noise; its error."""
     time, ppb, altitude_m = (
         np.concatenate([getattr(track, name) for track in passes])
@@ -76,7 +82,12 @@ def _background(passes: list[Track], across: list[Floats]) -> tuple[list[Floats]
     number = np.repeat(np.arange(len(passes)), [len(track.ppb) for track in passes])
     aside = np.abs(across_m - (across_m.min() + across_m.max()) / 2) / np.ptp(across_m)
     is_top = altitude_m >= altitude_m.max() - _RIM_SHARE * np.ptp(altitude_m)
-    rim = np.flatnonzero((aside >= 0.5 - _RIM_SHARE) | is_top)
+    is_rim = (aside >= 0.5 - _RIM_SHARE) | is_top
+    if not is_vertical:
+        noise = float(np.percentile([noise_of(track.ppb) for track in passes], 25))
+        is_level = np.concatenate([_levels_off(track.ppb, noise) for track in passes])
+        is_rim &= is_level | is_top
+    rim = np.flatnonzero(is_rim if is_rim.sum() > 3 else ppb <= np.percentile(ppb, 25))
     curve = np.interp(seconds, seconds[rim], low_line(seconds[rim] + 1, ppb[rim]))
     # The lowest quarter, which no plume reaches, shows the spread; it starts 0.67 SD down.
     spread = max(-float(np.percentile((ppb - curve)[rim], 5)), 1e-6 * abs(curve.mean()), 1e-9)
@@ -85,9 +96,11 @@ def _background(passes: list[Track], across: list[Floats]) -> tuple[list[Floats]
         near = rim[np.abs(ppb - curve)[rim] <= _CLEAN_SDS * spread]
         if len(np.unique(x[near])) < 4:
             break
-        # A bend is fitted only if clean air was seen in every part of the flight.
-        clean, degree = near, 1 + int(np.histogram(x[near], 5, (0, 1))[0].min() > 3)
-        curve = np.polyval(np.polyfit(x[clean], ppb[clean], degree), x)
+        # A slope needs clean air in half of the flight, and a bend in every part of it.
+        seen = np.histogram(x[near], 5, (0, 1))[0]
+        clean, degree = near, int(np.ptp(x[near]) > 0.5) + int(seen.min() > 3)
+        held = x.clip(x[near].min(), x[near].max())
+        curve = np.polyval(np.polyfit(x[clean], ppb[clean], degree), held)
         spread = max(float((ppb - curve)[clean].std()), 1e-9)
     residual = (ppb - curve)[clean]
     counts = np.bincount(number[clean])
@@ -96,6 +109,14 @@ def _background(passes: list[Track], across: list[Floats]) -> tuple[list[Floats]
     # Passes add their errors in quadrature, but they share that of the curve's level.
     error = np.sqrt(wander + len(passes) * spread**2 / len(clean))
     return [curve[number == at] for at in range(len(passes))], spread, float(error)
+
+
+def _levels_off(ppb: Floats, noise_ppb: float) -> Bools:
+    """For each half of a pass, whether the gas has stopped falling by its end."""
+    rows = max(1, round(_RIM_SHARE * len(ppb) / 2))
+    least = _CLEAN_SDS * noise_ppb * np.sqrt(2 / rows) + _LEVEL_SHARE * np.ptp(ppb)
+    falls = [of[rows : 2 * rows].mean() - of[:rows].mean() for of in (ppb, ppb[::-1])]
+    return np.where(np.arange(len(ppb)) < len(ppb) / 2, falls[0], falls[1]) <= least
 
 
 def _level_lines(
