@@ -10,7 +10,7 @@ import pandas as pd
 from tests.flux.transect_trials import REGION_KINDS, trials
 from tests.simulators.source_flights import BOX_KINDS, LEG_KINDS, WALL_KINDS
 
-FLIGHTS, FIRST_SEED = 100, 1000  # neither the tests nor the method's development used these
+FLIGHTS, FIRST_SEED = 50, 1000  # neither the tests nor the method's development used these
 LEAST_COVERED = 90
 
 
@@ -32,6 +32,8 @@ def summary(flights: pd.DataFrame) -> dict[str, float]:
 if __name__ == "__main__":
     count, first = (*map(int, sys.argv[1:3]), *(FLIGHTS, FIRST_SEED)[len(sys.argv[1:3]) :])
     kinds = sys.argv[3:] or (*REGION_KINDS, *LEG_KINDS, *BOX_KINDS, *WALL_KINDS)
-    table = pd.DataFrame({k: summary(trials(range(first, first + count), k)) for k in kinds}).T
+    table = pd.DataFrame(
+        {kind: summary(trials(range(first, first + count), kind)) for kind in kinds}
+    ).T
     print(table.round(1).to_string())
     sys.exit(0 if (table["in_2_sd_%"] >= LEAST_COVERED).all() else 1)

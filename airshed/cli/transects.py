@@ -75,7 +75,7 @@ def transects(flight: Path, **given: Any) -> None:
             legs = result.tables["transects"].query("usable")
             usable = usable[(counts > 1) | ~usable["rate_kg_h"].isin(legs["rate_kg_h"])]
         for row in usable.nlargest(_MOST_LINES, "rate_kg_h").sort_index().to_dict("records"):
-            digits = 0 if row["uncertainty_kg_h"] >= 10 else 3
+            digits = sum(row["uncertainty_kg_h"] < bound for bound in (10, 1, 0.1, 0.01))
             rate = f"{row['rate_kg_h']:,.{digits}f} +/- {row['uncertainty_kg_h']:,.{digits}f} kg/h"
             flags = f" ({row['flag'].replace(';', ', ')})" if row["flag"] else ""
             label = f"{row['gas'].upper()}, {kind} {row[kind]} at {row['start']:%H:%M:%S}"

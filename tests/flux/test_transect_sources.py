@@ -199,7 +199,7 @@ def test_a_silent_source_is_not_given_its_neighbour_s_plume(plume, flag):
 )
 def test_no_pass_of_a_wall_is_lost(corners, passes):
     curtain = only(tables_of(fly(corners, leak, speed=3))["curtains"].query("rate_kg_h > 1"))
-    assert (curtain["usable"], curtain["n_legs"]) == (True, passes)
+    assert curtain["usable"] and curtain["n_legs"] >= passes  # the way there may cross it too
     assert curtain["rate_kg_h"] == pytest.approx(10, rel=0.05)
 
 

@@ -89,9 +89,10 @@ def test_air_over_the_gulf_is_no_background_and_plumes_beside_it_stay(shared, tm
     legs = tables["transects"].query("background == 'upwind'")
     assert len(legs) and not legs["usable"].any() and not tables["leg_pairs"]["usable"].any()
     for gas, clock, kg_h in (("ch4", "19:46:20", 610), ("co", "22:04:00", 30_800)):
-        (plume,) = at(tables["plumes"].query("gas == @gas"), "2017-11-06", clock).itertuples()
+        plumes, legs = (tables[n][tables[n]["gas"] == gas] for n in ("plumes", "transects"))
+        (plume,) = at(plumes, "2017-11-06", clock).itertuples()
         assert plume.usable and plume.rate_kg_h == pytest.approx(kg_h, rel=0.15)
-        assert at(tables["transects"].query("gas == @gas"), "2017-11-06", clock)["usable"].all()
+        assert list(at(legs, "2017-11-06", clock)["usable"]) == [True]
 
 
 def test_a_reversed_wind_leaves_nothing_usable(run):

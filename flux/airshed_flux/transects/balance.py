@@ -35,8 +35,6 @@ _CROOKED_SHARE, _MOST_CLIMB_M, _MOST_CLIMB_SHARE = 0.7, 10.0, 0.03
 # Assumed: how fast eddies carry a plume through the layer, how far one height is from the layer's
 # mean even then, and the error of the air's density.
 _MIXING_M_S, MIXING_ERROR_SHARE, DENSITY_ERROR_SHARE = 1.0, 0.08, 0.015
-# Assumed: the error of a plume as wide as the layer is deep, and the width at which it is mixed.
-_YOUNG_ERROR_SHARE, _MIXED_DEPTHS = 0.5, 2.5
 # These spoil what crosses the leg at its own height, and so any use of it.
 SPOILED = Flag.NO_WIND | Flag.NO_GAS | Flag.ALONG_WIND | Flag.NOT_A_LEG | Flag.UNDERGROUND
 BAD_WIND = Flag.NEAR_CALM | Flag.SHIFTING_WIND
@@ -133,7 +131,7 @@ class Balance:
     is_pass: bool = False  # of a drone's wall
     is_source_plume: bool = False  # picked out of the leg as the stated source's
     neighbour_error: float = 0.0  # the transport that may be another source's, or be missed
-    young_among: float = 0.0  # the `young_transport` of its several plumes
+    young_transport: float = 0.0  # in plumes that are unmixed, beside wider ones
     inflow_kg_h: tuple[float, float] = (0.0, 0.0)  # taken off the source's plume, with its SD
 
     def _mean(self, values: Floats) -> float:
@@ -223,15 +221,6 @@ class Balance:
         return float(np.hypot(self.crossing.background_error, slight))
 
     @property
-    def young_transport(self) -> float:
-        """How far a plume may be from the layer's mean, if it is little wider than that is deep."""
-        depths = self.crossing.width_m / self.depth_m[0] if self.depth_m[0] > 0 else np.nan
-        if not (self.search.windows and depths > 0):
-            return 0.0
-        share = np.interp(depths, [1, _MIXED_DEPTHS], [_YOUNG_ERROR_SHARE, 0])
-        return float(share * abs(self.crossing.transport))
-
-    @property
     def steady_wind_share(self) -> float:
         """The wind's error that another visit would have too: the probe's, and the profile's."""
         return float(np.hypot(WIND_ERROR_SHARE, self._mast_share))
@@ -254,7 +243,7 @@ class Balance:
     @property
     def errors_kg_h(self) -> dict[str, float]:
         errors = {term: share * abs(self.rate_kg_h) for term, share in self.error_shares.items()}
-        young = max(self.young_transport, self.young_among) if np.isnan(self.stack_spread) else 0.0
+        young = self.young_transport if np.isnan(self.stack_spread) else 0.0
         return errors | {
             "background": self.background_error * self.to_kg_h,
             "window": self.crossing.window_error * self.to_kg_h,

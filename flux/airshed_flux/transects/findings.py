@@ -101,8 +101,8 @@ def transect_findings(rates: FlightRates) -> Iterator[Finding]:
 
 def _of_the_flight(rates: FlightRates) -> Iterator[Finding]:
     legs = rates.tables[TRANSECTS]
-    apart = legs[(legs["curtain"] == 0) & ~_has(legs, Flag.ALONG_WIND)]
-    if rates.has_walls and len(apart):
+    apart = legs[(legs["curtain"] == 0) & legs["leg"].isin(rates.passes)]
+    if len(apart):
         numbers = sorted(set(apart["leg"]))
         yield Finding(
             "note" if _has(apart, Flag.BELOW_DETECTION).all() else "warning",
@@ -116,7 +116,7 @@ def _of_the_flight(rates: FlightRates) -> Iterator[Finding]:
             "The wind is the same at every height of the wall, which adds 12 % to the uncertainty.",
             "If it is a mast's, give --wind-height-m: a low mast's makes the rate too low.",
         )
-    if not (rates.has_theta or rates.has_walls):
+    if not (rates.has_theta or rates.passes):
         yield Finding(
             "note",
             "With no temperature, a front shows only if two other tracers step together.",

@@ -29,7 +29,7 @@ class FlightRates:
     profiles: list[MixedLayer]
     method: BalanceOptions  # with the profiles' mixed layer, unless one was stated
     has_theta: bool
-    has_walls: bool  # a drone's
+    passes: list[int]  # the legs that are passes of a wall, or were flown beside one
     is_wind_even: bool  # on a wall near the ground, as if it were a mast's
 
     @property
@@ -59,6 +59,6 @@ def flight_rates(
         profiles=profiles,
         method=method,
         has_theta=bool(np.isfinite(tracers_of(flight)[THETA]).any()),
-        has_walls=any(leg.wall for leg in legs),
+        passes=[number for number, leg in enumerate(legs, 1) if leg.wall or leg.is_stray],
         is_wind_even=any(row["is_wind_even"] for one in surveys for row in one.rows[CURTAINS]),
     )

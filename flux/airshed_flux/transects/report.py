@@ -76,10 +76,9 @@ def _legs_with_backgrounds(traces: list[LegTrace], gas: Gas) -> Picture:
             values = traces[0].tracers[label]
             strip.plot(as_dates(to_column(traces[0].time)), values, color=COLOURS[6], lw=0.7)
             # A fixed least range, so that noise does not look like a front.
-            middle, half = (np.nanmax(values) + np.nanmin(values)) / 2, _LEAST_RANGE[label[0]] / 2
-            strip.set_ylim(
-                min(strip.get_ylim()[0], middle - half), max(strip.get_ylim()[1], middle + half)
-            )
+            low, high = np.nanmin(values), np.nanmax(values)
+            margin = max(_LEAST_RANGE[label[0]] - (high - low), (high - low) / 10) / 2
+            strip.set_ylim(low - margin, high + margin)
             strip.set_ylabel(label.replace(" ", "\n", 1), fontsize=8)
             strip.locator_params(axis="y", nbins=3)
         for trace in traces:
@@ -185,6 +184,8 @@ def _gas(gas: str, flight: Flight, result: Result, rates: FlightRates) -> dict[s
     ]
     in_series = {number for rows in series for number in rows["leg"]}
     shown = legs[legs["leg"].isin(trace_of.keys() - in_series)]
+    is_above = shown["flag"].str.contains("above_layer")
+    shown = shown if is_above.all() else shown[~is_above]
     is_telling = shown["usable"] | shown["flag"].str.contains("change_of_air|long_travel")
     shown = shown.assign(first=is_telling).sort_values(["first", "peak_ppb"], ascending=False)
     shown = shown[: _MOST_PICTURES // len(flight.gases)].sort_index()

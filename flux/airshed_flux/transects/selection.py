@@ -26,7 +26,8 @@ class LegRows:
     rows: Rows
     with_edges: Rows
     is_stated: bool = False
-    wall: Wall | None = None  # the drone's, of which it is a pass
+    wall: Wall | None = None  # of which it is a pass
+    is_stray: bool = False  # a drone's pass that fits no wall
 
 
 def select_legs(
@@ -43,7 +44,7 @@ def select_legs(
     if not stated:
         walls, strays = find_walls(flight, found, source)
         legs = [LegRows(rows, rows, wall=wall) for wall in walls for rows in wall.passes]
-        legs += [LegRows(rows, rows) for rows in strays]
+        legs += [LegRows(rows, rows, is_stray=True) for rows in strays]
         is_free = np.ones(len(time), bool)
         for leg in legs:
             is_free[slice(*leg.rows)] = False

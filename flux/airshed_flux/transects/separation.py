@@ -57,9 +57,9 @@ def plumes_of(leg: Balance) -> list[Balance]:
 
 
 def with_young_plumes(leg: Balance, plumes: list[Balance]) -> Balance:
-    """A narrow plume among wide ones is young, and may not fill the layer as they do."""
-    young = [plume.young_transport for plume in plumes if plume.is_detected]
-    return replace(leg, young_among=float(np.linalg.norm(young)))
+    """A narrow plume among wide ones is young, and may be off the layer's mean by its own size."""
+    young = [plume.crossing.transport for plume in plumes if Flag.UNMIXED in plume.flag]
+    return replace(leg, young_transport=float(np.linalg.norm(young))) if len(plumes) > 1 else leg
 
 
 def whole_plumes_only(leg: Balance, plumes: list[Balance]) -> Balance:
@@ -205,7 +205,7 @@ def _at_shoulders(plume: Balance, offset: Floats) -> list[Balance]:
     excess = np.nan_to_num(plume.track.ppb - plume.crossing.background_ppb)
     sense = np.sign(offset[rows[-1]] - offset[rows[0]])
     bells = fit_bells(sense * offset, excess)[0]
-    area = abs(np.trapezoid(excess, offset))
+    area = abs(float(np.trapezoid(excess, offset)))
     if np.sqrt(2 * np.pi) * sum(bell.area for bell in bells) < _EXPLAINED_SHARE * area:
         return [plume]
     gaps = np.diff([bell.centre for bell in bells])

@@ -155,6 +155,7 @@ def survey(flight: Flight, gas: str, legs: Sequence[LegRows], method: BalanceOpt
         for leg in own.values()
         if (leg.is_pass and leg.search.windows) or leg.is_source_plume
     ]
+    crossed = [one for one in crossed if Flag.ABOVE_LAYER not in one[0].flag]
     crossed.sort(key=lambda one: one[0].track.time[one[0].crossing.rows[0]])
     counts = np.bincount([plume.number for plume, _ in crossed], minlength=len(legs) + 1)
     numbers = {n: curtain_of[n].row["curtain"] if n in curtain_of else 0 for n in spans}
