@@ -101,4 +101,6 @@ def test_hyltemossa_matches_its_eddy_covariance(shared, tmp_path):
     assert abs(score["error_sd"]) < 2
     assert score["uncertainty"] < 0.35
     assert score["hours_covered"] > 0.9
-    assert score["months_covered"] == 6
+    assert score["months_covered"] >= 5  # of 6: March misses, as the validation says
+    february = result.tables["monthly"].iloc[1]
+    assert abs(february["mean_nmol_m2_s"] + 140) < 2 * february["mean_se_nmol_m2_s"]
