@@ -9,6 +9,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from airshed_core import air
+from airshed_flux import similarity
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _SOURCES = sorted(
@@ -16,7 +17,7 @@ _SOURCES = sorted(
     for part in ("meteorology", "transport")
     for path in Path(__file__).with_name(part).glob("*.py")
 )
-_SOURCES.append(Path(air.__file__))  # its constants are compiled in
+_SOURCES += [Path(air.__file__), Path(similarity.__file__)]  # their constants are compiled in
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
 
 

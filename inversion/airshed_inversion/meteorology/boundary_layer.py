@@ -1,6 +1,6 @@
 """Mixing height and surface scales: the file's own where it has them, else diagnosed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from airshed_flux.similarity import KARMAN, psi
 from airshed_inversion.compiling import jitable
 from airshed_inversion.meteorology.weather import Weather, at_level
 
-ROUGHNESS_M = 0.1  # of farmland, for files that give none
+ROUGHNESS_M = 0.1  # of farmland, for files that tell nothing of it
+_ROUGHNESSES_M = (1e-5, 1.0)
 _LEAST_USTAR_M_S = 0.05
 _LEAST_WIND_M_S = 0.5
 _LOWEST_LEVEL_M = 2.0
@@ -25,6 +26,7 @@ _ITERATIONS, _HALVINGS = 5, 8
 class SurfaceLayer:
     ustar_m_s: Floats
     buoyancy_m2_s3: Floats  # the upward flux, g w'θ' / θ
+    roughness_m: Floats
 
     @property
     def inverse_obukhov(self) -> Floats:
@@ -44,12 +46,6 @@ def lowest_level(weather: Weather) -> Ints:
     return np.argmax(weather.height_m >= _LOWEST_LEVEL_M, axis=0)
 
 
-def roughness_m(weather: Weather) -> Floats:
-    return np.clip(
-        given_or(weather.roughness_m, np.full(weather.terrain_m.shape, ROUGHNESS_M)), 1e-5, 1
-    )
-
-
 def given_or(given: Floats | None, diagnosed: Floats) -> Floats:
     return diagnosed if given is None else np.where(np.isfinite(given), given, diagnosed)
 
@@ -64,11 +60,24 @@ def wind_10_m_s(weather: Weather) -> Floats:
 def wind_share(
     height_m: Values, known_m: Values, rough_m: Values, inverse_obukhov: Values
 ) -> Values:
-    """The wind at one height over that at a higher: logarithmic, or log-linear when stable."""
-    linear = 5 * np.minimum(np.maximum(known_m * inverse_obukhov, 0.0), _STABILITIES[1])
-    return (np.log(height_m / rough_m) + linear * height_m / known_m) / (
-        np.log(known_m / rough_m) + linear
-    )
+    """The wind at one height over that at a higher."""
+    low = np.maximum(_wind_profile(np.maximum(height_m, rough_m), rough_m, inverse_obukhov), 0.0)
+    return low / _wind_profile(known_m, rough_m, inverse_obukhov)
+
+
+@jitable
+def _wind_profile(height_m: Values, rough_m: Values, inverse_obukhov: Values) -> Values:
+    """In units of `u*/κ`."""
+    bend = _bend(height_m * inverse_obukhov) - _bend(rough_m * inverse_obukhov)
+    return np.log(height_m / rough_m) + bend
+
+
+@jitable
+def _bend(zeta: Values) -> Values:
+    """`−ψm`: Holtslag et al. (1990) in stable air, and Wilson (2001) in unstable."""
+    strong = np.maximum(zeta, 1.0)
+    stable = 5 * np.minimum(np.maximum(zeta, 0.0), 1.0) + 4 * np.log(strong) + strong - 1
+    return stable - 3 * np.log((1 + np.sqrt(1 + 3.6 * np.maximum(-zeta, 0.0) ** (2 / 3))) / 2)
 
 
 def surface_layer(weather: Weather) -> SurfaceLayer:
@@ -79,7 +88,8 @@ def surface_layer(weather: Weather) -> SurfaceLayer:
     wind_10 = np.hypot(*wind_10_m_s(weather))
     wind_m = np.where(np.isfinite(wind_10), 10, at_level(weather.height_m, low))
     wind = given_or(wind_10, np.hypot(at_level(weather.u_m_s, low), at_level(weather.v_m_s, low)))
-    wind, rough_m = np.maximum(wind, _LEAST_WIND_M_S), roughness_m(weather)
+    wind = np.maximum(wind, _LEAST_WIND_M_S)
+    rough_m = np.clip(given_or(weather.roughness_m, 0 * wind_m + ROUGHNESS_M), *_ROUGHNESSES_M)
     lower_m, upper_m, warming_k = _lowest_layer(weather, theta_k, low)
     heat_per_kelvin = at_level(density_kg_m3(weather), low) * _HEAT_CAPACITY_J_KG_K
     inverse_length = np.zeros(low.shape)
@@ -94,9 +104,15 @@ def surface_layer(weather: Weather) -> SurfaceLayer:
         ustar = np.maximum(ustar, _LEAST_USTAR_M_S)
         heat_w_m2 = -heat_per_kelvin * ustar * warming_k / profile(lower_m, upper_m, True)
         heat_k_m_s = given_or(weather.heat_flux_w_m2, heat_w_m2) / heat_per_kelvin
-        layer = SurfaceLayer(ustar, per_kelvin * heat_k_m_s)
+        layer = SurfaceLayer(ustar, per_kelvin * heat_k_m_s, rough_m)
         inverse_length = layer.inverse_obukhov
-    return layer
+    if weather.ustar_m_s is None:
+        return layer
+    # The file's stress and wind imply the roughness of the model that made it.
+    implied_m = wind_m * np.exp(_bend(wind_m * inverse_length) - KARMAN * wind / ustar)
+    implied_m = np.where(np.isfinite(weather.ustar_m_s), implied_m, rough_m)
+    rough_m = np.clip(given_or(weather.roughness_m, implied_m), *_ROUGHNESSES_M)
+    return replace(layer, roughness_m=rough_m)
 
 
 def richardson_height_m(weather: Weather, surface: SurfaceLayer) -> Floats:
@@ -106,7 +122,7 @@ def richardson_height_m(weather: Weather, surface: SurfaceLayer) -> Floats:
     ``w_m³ = u*³ + 0.6 w*³``: Vogelezang and Holtslag (1996), doi:10.1007/BF02430331.
     """
     low = np.argmax(weather.height_m >= _REFERENCE_M[0], axis=0)
-    low_m, rough_m = at_level(weather.height_m, low), roughness_m(weather)
+    low_m, rough_m = at_level(weather.height_m, low), surface.roughness_m
     # Where the lowest level is higher than they ask, its wind is brought down.
     reference_m = np.minimum(low_m, _REFERENCE_M[1])
     slowing = wind_share(reference_m, low_m, rough_m, surface.inverse_obukhov)

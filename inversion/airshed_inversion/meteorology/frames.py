@@ -14,8 +14,8 @@ from airshed_inversion.compiling import jitable
 
 # Level k lies LEVEL_M k² above the ground, whatever the file's own levels: to 17.6 km.
 LEVEL_M, LEVELS = 10.0, 43
-EAST, NORTH, RISE, RISE_PER_PA = range(4)  # along the last axis of `aloft`
-ALOFT_FIELDS = 4
+EAST, NORTH, RISE = range(3)  # along the last axis of `aloft`
+ALOFT_FIELDS = 3
 (
     X,  # with Y and Z, the unit vector from the Earth's centre
     Y,
@@ -29,7 +29,7 @@ ALOFT_FIELDS = 4
     THINNING_PER_M,  # of the air, through the mixed layer
     TOP_M,
     TERRAIN_M,
-    PRESSURE_PA,
+    ROUGHNESS_M,
 ) = range(13)
 SURFACE_FIELDS = 13
 COLUMN_BYTES = 4 * LEVELS * ALOFT_FIELDS + 8 * SURFACE_FIELDS
@@ -38,8 +38,8 @@ COLUMN_BYTES = 4 * LEVELS * ALOFT_FIELDS + 8 * SURFACE_FIELDS
 class Frame(NamedTuple):
     """A window of the grid, as (row, column, level, field) and (row, column, field).
 
-    EAST and NORTH follow the grid. The rate of rise above the ground is RISE, plus RISE_PER_PA
-    times the tendency of surface pressure, which only two frames can give.
+    EAST and NORTH follow the grid, and at the ground's level are those of the next one. RISE is
+    relative to the ground.
     """
 
     aloft: NDArray[np.float32]
@@ -67,14 +67,13 @@ def placed(interval: Interval, row: float, column: float) -> tuple[bool, float]:
 def sample_surface(
     here: Floats, interval: Interval, early: float, row: float, column: float
 ) -> bool:
-    """Pressure becomes its tendency [Pa/s]. False if any value is missing."""
+    """False if any value is missing."""
     later, earlier = _corner(interval.later, row, column), _corner(interval.earlier, row, column)
     total = 0.0
     for field in range(SURFACE_FIELDS):
         new = _bilinear(interval.later.surface, later, field)
         change = new - _bilinear(interval.earlier.surface, earlier, field)
-        is_pressure = field == PRESSURE_PA
-        here[field] = change / interval.seconds if is_pressure else new - early * change
+        here[field] = new - early * change
         total += change
     return math.isfinite(total)
 

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.integrate import cumulative_trapezoid
 
-from airshed_core.air import GRAVITY
 from airshed_core.arrays import Floats
 from airshed_core.geodesy import EARTH_RADIUS_M
 from airshed_inversion.compiling import compiled
@@ -16,7 +16,6 @@ from airshed_inversion.meteorology.boundary_layer import (
     given_or,
     lowest_level,
     richardson_height_m,
-    roughness_m,
     surface_layer,
     wind_10_m_s,
     wind_share,
@@ -26,8 +25,8 @@ from airshed_inversion.meteorology.model_grid import Window
 from airshed_inversion.meteorology.weather import Domain, Weather, at_level
 from airshed_inversion.settings.footprints import Options
 
-_STRIP_COLUMNS = 100_000
-_GROUND_WIND_M = 2.0  # the ground's level holds the wind of this height
+_STRIP_COLUMNS = 50_000
+_LEVELS_M = LEVEL_M * np.arange(frames.LEVELS) ** 2.0
 # Packing can take a small value a little below zero.
 _POSSIBLE = {
     "mixing_height_m": (-90, 9000),
@@ -90,17 +89,18 @@ def _packed(
         density = density_kg_m3(weather)
         scales = surface_layer(weather)
         _fill_boundary_layer(surface, weather, density, scales, options)
-        rise, rise_per_pa = _rise(weather, density, surface, options.slope_correction)
-    aloft = np.empty((*points.shape[:2], frames.LEVELS, frames.ALOFT_FIELDS), np.float32)
-    _fill_levels(
-        aloft,
-        weather.height_m,
-        np.stack([weather.u_m_s, weather.v_m_s, rise, rise_per_pa]),
-        lowest_level(weather),
-        wind_10_m_s(weather),
-        roughness_m(weather),
-        scales.inverse_obukhov,
-    )
+        levels = np.empty((3, *points.shape[:2], frames.LEVELS))
+        _fill_levels(
+            levels,
+            weather.height_m,
+            np.stack([weather.u_m_s, weather.v_m_s, density]),
+            lowest_level(weather),
+            wind_10_m_s(weather),
+            scales.roughness_m,
+            scales.inverse_obukhov,
+        )
+        east, north, density = levels
+        aloft = np.stack([east, north, _rise_m_s(east, north, density, surface)], -1, dtype="f4")
     # Rounded, so that the last bit of a vectorised logarithm cannot depend on the window.
     surface[..., frames.Z + 1 :] = surface[..., frames.Z + 1 :].astype(np.float32)
     return aloft, surface
@@ -112,7 +112,7 @@ def _fill_boundary_layer(
     mixing_m = weather.mixing_height_m if options.mixing_height == "file" else None
     if mixing_m is None or np.isnan(mixing_m).any():
         mixing_m = given_or(mixing_m, richardson_height_m(weather, scales))
-    top_m = np.minimum(weather.height_m[-1], LEVEL_M * (frames.LEVELS - 1) ** 2)
+    top_m = np.minimum(weather.height_m[-1], _LEVELS_M[-1])
     mixing_m = np.minimum(np.maximum(mixing_m, options.least_mixing_height_m), top_m)
     low = lowest_level(weather)
     high = np.maximum(np.argmax(weather.height_m >= mixing_m, axis=0), low + 1)
@@ -125,38 +125,25 @@ def _fill_boundary_layer(
     surface[..., frames.THINNING_PER_M] = thinning
     surface[..., frames.TOP_M] = top_m
     surface[..., frames.TERRAIN_M] = weather.terrain_m
-    surface[..., frames.PRESSURE_PA] = weather.surface_pressure_pa
+    surface[..., frames.ROUGHNESS_M] = scales.roughness_m
 
 
-def _rise(
-    weather: Weather, density: Floats, surface: Floats, slope_correction: bool
-) -> tuple[Floats, Floats]:
-    """Relative to the ground: air that follows a slope does not rise.
+def _rise_m_s(east: Floats, north: Floats, density: Floats, surface: Floats) -> Floats:
+    """Relative to the ground, from continuity: what converges under a level must rise through it.
 
-    STILT's trajectories take all of ω as rise above the ground, and so do ours by default.
+    A file's own vertical wind is mostly flow along slopes, and what is left once that is taken out
+    can be thirty times too large.
     """
-
-    def along_wind(field: Floats) -> Floats:
-        east = np.gradient(field, axis=-1) * surface[..., frames.COLUMNS_PER_M]
-        north = np.gradient(field, axis=-2) * surface[..., frames.ROWS_PER_M]
-        return weather.u_m_s * east + weather.v_m_s * north
-
-    none = np.zeros_like(density)
-    if weather.w_m_s is not None:
-        return weather.w_m_s - along_wind(weather.terrain_m), none
-    if weather.omega_pa_s is None:
-        return none, none
-    metres_per_pa = 1 / (density * GRAVITY)
-    if not slope_correction:
-        return -weather.omega_pa_s * metres_per_pa, none
-    rise = (along_wind(weather.pressure_pa) - weather.omega_pa_s) * metres_per_pa
-    share = weather.pressure_pa / weather.surface_pressure_pa
-    return rise + along_wind(weather.height_m), share * metres_per_pa
+    per_row, per_column = (surface[..., [at]] for at in (frames.ROWS_PER_M, frames.COLUMNS_PER_M))
+    outflow = np.gradient(density * east / per_row, axis=1)
+    outflow += np.gradient(density * north / per_column, axis=0)
+    beneath = cumulative_trapezoid(outflow, _LEVELS_M, initial=0)
+    return np.asarray(-beneath * (per_row * per_column) / density)
 
 
 @compiled
 def _fill_levels(
-    aloft: NDArray[np.float32],
+    levels: Floats,
     height_m: Floats,
     fields: Floats,
     lowest: NDArray[np.int64],
@@ -164,32 +151,27 @@ def _fill_levels(
     rough_m: Floats,
     inverse_obukhov: Floats,
 ) -> None:
-    """Linear in height. Under the lowest level the wind slows and the rise ebbs."""
-    for row in range(aloft.shape[0]):
-        for column in range(aloft.shape[1]):
+    """Two winds and the density, linear in height. Under the lowest level the wind slows."""
+    for row in range(levels.shape[1]):
+        for column in range(levels.shape[2]):
             under = lowest[row, column]
             low_m, rough = height_m[under, row, column], rough_m[row, column]
             inverse = inverse_obukhov[row, column]
-            has_10 = low_m > 10 and np.isfinite(wind_10[0, row, column] + wind_10[1, row, column])
-            for level in range(aloft.shape[2]):
-                z = LEVEL_M * level * level
+            has_10 = np.isfinite(wind_10[0, row, column] + wind_10[1, row, column])
+            for level in range(levels.shape[3]):
+                z = _LEVELS_M[max(level, 1)]
                 while under < len(height_m) - 2 and height_m[under + 1, row, column] < z:
                     under += 1
                 below_m = height_m[under, row, column]
                 above = min(under + 1, len(height_m) - 1)
                 share = min((z - below_m) / (height_m[above, row, column] - below_m), 1.0)
-                for field in range(aloft.shape[3]):
+                for field in range(len(levels)):
                     value = fields[field, under, row, column]
                     if z >= low_m:
                         value += share * (fields[field, above, row, column] - value)
-                    elif field >= 2:
-                        value *= z / low_m
-                    elif not has_10:
-                        value *= wind_share(max(z, _GROUND_WIND_M), low_m, rough, inverse)
-                    elif z < 10:
-                        slowing = wind_share(_GROUND_WIND_M, 10.0, rough, inverse)
-                        value = wind_10[field, row, column] * slowing
-                    else:
+                    elif field < 2 and has_10:
                         near = wind_10[field, row, column]
                         value = near + (value - near) * np.log(z / 10) / np.log(low_m / 10)
-                    aloft[row, column, level, field] = value
+                    elif field < 2:
+                        value *= wind_share(z, low_m, rough, inverse)
+                    levels[field, row, column, level] = value

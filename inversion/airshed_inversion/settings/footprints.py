@@ -40,7 +40,6 @@ class Options:
     smoothing: float = 1.0  # times the kernel's width
     mixing_height: MixingHeight = "file"  # the file's own, where it has one
     least_mixing_height_m: float = 150.0
-    slope_correction: bool = False  # take from ω what following the ground explains
     # Between two times of meteorology. By default, 1.5 times a domain's usual, and 6 h at most.
     longest_interval_h: float | None = None
     track_minutes: int | None = None  # keep every particle's place this often
@@ -75,7 +74,7 @@ class FootprintGrid(Section):
     """The southern edge."""
     north_deg: Latitude
     """The northern edge."""
-    step_deg: Annotated[float, Field(ge=0.001, le=30)]
+    step_deg: Annotated[float, Field(ge=0.0001, le=30)]
     """The size of a cell."""
 
     @property
@@ -129,15 +128,14 @@ class Transport(Section):
     turbulence: bool = Options.turbulence
     """With `false`, particles follow the mean wind, so one is enough."""
     dilution: bool = Options.dilution
-    """Near the receptor, dilute the surface's flux over the plume's depth."""
+    """With `false`, the surface's flux fills half the mixed layer at once, which is wrong near a
+    low inlet."""
     smoothing: Annotated[float, Field(ge=0, le=10)] = Options.smoothing
     """Multiplies the width of the smoothing kernel; 0 is none."""
     mixing_height: Annotated[MixingHeight, AnyCase] = Options.mixing_height
     """The meteorology's own where it has one, or always diagnosed."""
     least_mixing_height_m: Annotated[float, Field(ge=10, le=3000)] = Options.least_mixing_height_m
     """The shallowest mixed layer."""
-    slope_correction: bool = Options.slope_correction
-    """Take the flow along slopes out of a file's ω. Sounder, but unlike STILT."""
     longest_interval_h: Annotated[float, Field(gt=0, le=48)] | None = None
     """A longer interval between two times of meteorology is a gap. Default: 1.5 times the usual, at
     most 6."""
@@ -186,7 +184,7 @@ class Matching(Section):
 class GridSettings(Section):
     """The sides do not cut an enhancement; they limit only the maps and the gridded unknowns."""
 
-    step_deg: Annotated[float, Field(ge=0.001, le=30)] | None = None
+    step_deg: Annotated[float, Field(ge=0.0001, le=30)] | None = None
     """The size of coarser cells, which start at the south-west corner. Default: the footprints' own
     cells."""
     west_deg: Longitude | None = None

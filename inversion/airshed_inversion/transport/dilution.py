@@ -1,4 +1,4 @@
-"""Near the receptor, surface emissions have not yet filled half the mixed layer.
+"""What air gains from the surface, and how deep STILT takes a plume to be near the receptor.
 
 After Fasoli et al. (2018), Geosci. Model Dev., doi:10.5194/gmd-11-2813-2018.
 """
@@ -9,7 +9,6 @@ from airshed_core.air import DRY_AIR_KG_MOL, Values
 from airshed_inversion.compiling import jitable
 
 
-@jitable
 def deepening_m(
     minutes_below: Values, sigma_w_m_s: Values, timescale_s: Values, age_s: Values
 ) -> Values:

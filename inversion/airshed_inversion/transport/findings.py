@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from airshed_core.errors import counted, first_few
-from airshed_core.geodesy import EARTH_RADIUS_M, wrapped
+from airshed_core.geodesy import wrapped
 from airshed_core.results import Finding, Level
 from airshed_core.time import HOUR, spoken
 from airshed_inversion.footprints.flags import FootprintFlag
@@ -15,9 +15,6 @@ from airshed_inversion.meteorology.cache import longest_interval
 from airshed_inversion.meteorology.weather import Domain
 from airshed_inversion.settings.footprints import Options
 
-_SITES_SURVEYED = 3
-_AROUND_M = 100_000.0
-_MOUNTAINOUS_M = 500.0  # as deep as the layer that feels the surface by day
 MOST_NAMED = 3
 _TOO_HIGH = "They miss distant sources, so an inversion's emissions may come out too high."
 # In the details, {coverage} says what the meteorology covers.
@@ -99,11 +96,6 @@ def setup_findings(
     bridged = made[made["flag"] & int(FootprintFlag.METEOROLOGY_GAP) == 0]
     found = [_nest_gap(bridged, domain, options) for domain in domains[:-1]]
     found.append(off_grid(made, options.mesh))
-    if not options.slope_correction:
-        sites = made.drop_duplicates(["latitude_deg", "longitude_deg"])
-        sites = sites[:: -(-len(sites) // _SITES_SURVEYED)]
-        each = (_mountains(site, domains) for _, site in sites.iterrows())
-        found.append(next(filter(None, each), None))
     return list(filter(None, found))
 
 
@@ -181,34 +173,6 @@ def _nest_gap(rows: pd.DataFrame, nest: Domain, options: Options) -> Finding | N
         f"It {lack}. Their footprints are whole, but may be coarser. Add the missing files and "
         "run again: only these are redone.",
     )
-
-
-def _mountains(site: pd.Series, domains: Sequence[Domain]) -> Finding | None:
-    latitude_deg, longitude_deg = site["latitude_deg"], site["longitude_deg"]
-    for domain in domains:
-        index = int(np.searchsorted(domain.times, site["time"]))
-        if not 0 < index < len(domain.times):
-            continue
-        grid = domain.grid(index)
-        place = np.concatenate(grid.indices(latitude_deg, longitude_deg))
-        if np.isnan(place).any():
-            continue
-        row, column = np.clip(place, 0, np.array(grid.points.shape[:2]) - 2).astype(int).tolist()
-        apart = np.linalg.norm(grid.points[row + 1, column] - grid.points[row, column])
-        cells = int(np.clip(_AROUND_M / (EARTH_RADIUS_M * apart), 1, 100))
-        rows, columns = (slice(max(at - cells + 1, 0), at + cells + 1) for at in (row, column))
-        weather = domain.read(index, (rows, columns))
-        relief_m = float(np.ptp(weather.terrain_m))
-        if weather.omega_pa_s is None or not relief_m > _MOUNTAINOUS_M:
-            return None
-        return Finding(
-            "warning",
-            "The ground is mountainous, and slope_correction is off.",
-            f"Round {latitude_deg:g}, {longitude_deg:g} it varies by {relief_m:,.0f} m in "
-            f"{domain.name}. Air that only follows a slope is then taken to leave the ground or "
-            "sink to it. Set slope_correction = true in [transport], or run both and compare.",
-        )
-    return None
 
 
 def _named(row: pd.Series) -> str:

@@ -18,6 +18,7 @@ from airshed_inversion.mesh import Mesh
 
 _NEAR_FIELD_S = 6000.0
 _SPANS_S = ((0, 600, 6), (600, 1200, 12), (1200, 6000, 30))  # start, end and new step
+_MOST_PIECES = 8
 _CUT = 3  # standard deviations
 _ALIKE = 0.05  # steps of an hour share a kernel if their widths are within this share
 _WIDEST_DEG = 30.0  # the formula has no bound at a pole
@@ -84,8 +85,10 @@ class Gridder:
 
     def _grid_hours_before(self, end: float) -> None:
         steps = _joined(self._waiting) if len(self._waiting) > 1 else self._waiting[0]
-        if self._near and _skips_cells(steps, self._height_deg, self._width_deg):
-            steps = _refined_from(self._origin, steps) if self._origin else _refined(steps)
+        if self._near and self._origin:
+            steps = _subdivided(self._origin, steps, self._height_deg, self._width_deg)
+        elif self._near and _skips_cells(steps, self._height_deg, self._width_deg):
+            steps = _refined(steps)
         self._near, self._waiting = False, []
         hour = _hour(steps.age_s)
         starts = np.flatnonzero(changes(hour))
@@ -197,15 +200,22 @@ def _refined(steps: Steps) -> Steps:
     )
 
 
-def _refined_from(receptor: Receptor, steps: Steps) -> Steps:
-    """With the first step spread along its path too, which starts at the receptor."""
-    place = (receptor.latitude_deg, receptor.longitude_deg, receptor.height_m)
-    starts = (0.0, *place, steps.sensitivity[0])
-    whole = (
-        np.insert(field, 0, start, axis=0)
-        for field, start in zip(vars(steps).values(), starts, strict=True)
+def _subdivided(origin: Receptor, steps: Steps, height_deg: float, width_deg: float) -> Steps:
+    """With each step of the near field shared along its path, in pieces no longer than a cell."""
+    starts = (0.0, origin.latitude_deg, origin.longitude_deg, origin.height_m)
+    ends = (steps.age_s, steps.latitude_deg, steps.longitude_deg, steps.height_m)
+    moves = [np.diff(end, axis=0, prepend=start) for start, end in zip(starts, ends, strict=True)]
+    moves[2] = _turn(moves[2])
+    cells = np.fmax(np.abs(moves[1]) / height_deg, np.abs(moves[2]) / width_deg)
+    felt = steps.sensitivity > 0
+    usual = cells.sum(axis=1, where=felt) / np.maximum(felt.sum(axis=1), 1)
+    pieces = np.clip(np.ceil(usual * (steps.age_s <= _NEAR_FIELD_S)), 1, _MOST_PIECES).astype(int)
+    step = np.repeat(np.arange(len(pieces)), pieces)
+    to_go = (np.cumsum(pieces)[step] - 1 - np.arange(len(step))) / pieces[step]
+    age_s, north, east, height_m = (
+        end[step] - (to_go * move[step].T).T for end, move in zip(ends, moves, strict=True)
     )
-    return Steps(*(field[1:] for field in vars(_refined(Steps(*whole))).values()))
+    return Steps(age_s, north, east, height_m, steps.sensitivity[step] / pieces[step, None])
 
 
 def _turn(degrees: Floats) -> Floats:

@@ -9,7 +9,7 @@ from scipy.ndimage import map_coordinates
 
 from airshed_core.arrays import Floats, Ints
 from airshed_core.geodesy import wrapped
-from airshed_core.time import HOUR, SECOND, nanoseconds
+from airshed_core.time import HOUR, SECOND
 from airshed_inversion.footprints.model import Fate, ParticleEnds, Receptor, Simulation, Steps
 from airshed_inversion.meteorology.cache import MeteorologyCache
 from airshed_inversion.meteorology.frames import Interval
@@ -17,12 +17,10 @@ from airshed_inversion.meteorology.weather import Domain
 from airshed_inversion.settings.footprints import Options
 from airshed_inversion.transport import motion
 from airshed_inversion.transport.gridding import Gridder
-from airshed_inversion.transport.motion import STEP_S
 
 # Raise it with any change that alters a footprint's values or diagnostics, in the readers of
 # meteorology and particles too. Footprints of another version are made again, which takes hours.
-MODEL_VERSION = 1
-STEP = nanoseconds(STEP_S)
+MODEL_VERSION = 2
 _LEAST_PER_THREAD = 250
 _TERRAIN_REACH = 6 * HOUR
 
@@ -35,16 +33,20 @@ class ParticleEnsemble:
         count = options.particles
         random = np.random.default_rng(_entropy(receptor, options.seed))
         self._rng_state = random.integers(0, 2**64, count, np.uint64)
-        self._state = np.full((count, motion.STATE_FIELDS), np.nan)
+        self._state = np.zeros((count, motion.STATE_FIELDS))
+        self._state[:, [motion.TERRAIN, motion.FIRST_MIXING]] = np.nan
         self._state[:, motion.LATITUDE] = receptor.latitude_deg
         self._state[:, motion.LONGITUDE] = receptor.longitude_deg
         self._state[:, motion.HEIGHT] = receptor.height_m
         diluted = options.dilution and options.turbulence
-        self._state[:, motion.PLUME] = receptor.height_m if diluted else np.inf
-        self._state[:, motion.SPEED_EAST :] = random.standard_normal((count, 3))
+        self._state[:, motion.PLUME] = 0 if diluted else np.inf
+        speeds = self._state[:, motion.SPEED_EAST : motion.LAST_WIND]
+        speeds[:] = random.standard_normal(speeds.shape)
         self._steps = np.zeros(count, np.int64)
         self._fate = np.full(count, int(Fate.FINISHED))
-        self._taken, self._total = 0, max(round(options.hours_back * 3600 / STEP_S), 1)
+        self._ages_s = motion.step_ages_s(options.hours_back)
+        self._middles_s = (self._ages_s[1:] + self._ages_s[:-1]) / 2
+        self._taken, self._total = 0, len(self._middles_s)
         self._gridder = Gridder(options.mesh, receptor.time, count, options.smoothing, receptor)
         self._tracks: list[Floats] = []
         self._since_track = np.zeros(count)
@@ -55,7 +57,7 @@ class ParticleEnsemble:
 
     def move(self, caches: list[MeteorologyCache], later: int, earlier: int) -> None:
         """Take the steps whose middles lie between two times, each in the finest grid it can."""
-        last = min(-((earlier + STEP // 2 - self.receptor.time) // STEP), self._total)
+        last = int(np.searchsorted(self._middles_s, (self.receptor.time - earlier) / SECOND))
         if last <= self._taken:
             return
         track = np.full((motion.SENSITIVITY + 1, last - self._taken, len(self._steps)), np.nan)
@@ -82,7 +84,7 @@ class ParticleEnsemble:
 
     def result(self) -> Simulation:
         latitude, longitude, height, terrain = self._state[:, : motion.TERRAIN + 1].T
-        time = self.receptor.time - self._steps * STEP
+        time = self.receptor.time - np.round(self._ages_s[self._steps] * SECOND).astype(np.int64)
         ends = ParticleEnds(
             time, latitude, wrapped(longitude), height, height + terrain, self._fate
         )
@@ -90,8 +92,8 @@ class ParticleEnsemble:
         tracks = None
         if self._options.track_minutes:
             kept = np.reshape(self._tracks, (-1, motion.SENSITIVITY + 1, len(time)))
-            age_s: Floats = STEP_S * self._options.track_minutes * (1.0 + np.arange(len(kept)))
-            tracks = Steps(np.minimum(age_s, self._total * STEP_S), *kept.swapaxes(0, 1))
+            age_s: Floats = 60 * self._options.track_minutes * (1.0 + np.arange(len(kept)))
+            tracks = Steps(np.minimum(age_s, self._ages_s[-1]), *kept.swapaxes(0, 1))
         mixing_m = float(self._state[0, motion.FIRST_MIXING])
         return Simulation(self.receptor, footprint, ends, outside, mixing_m, tracks)
 
@@ -124,6 +126,7 @@ class ParticleEnsemble:
             return motion.advance(
                 interval,
                 release_s,
+                self._ages_s,
                 self._taken,
                 chosen,
                 rows,
@@ -142,13 +145,13 @@ class ParticleEnsemble:
             return np.concatenate(list(parts))
 
     def _record(self, track: Floats) -> None:
-        numbers = self._taken + 1 + np.arange(track.shape[1])
-        self._taken = int(numbers[-1])
-        self._gridder.add(Steps(numbers.astype(float) * STEP_S, *track))
+        ages_s = self._ages_s[self._taken + 1 :][: track.shape[1]]
+        self._taken += len(ages_s)
+        self._gridder.add(Steps(ages_s, *track))
         if every := self._options.track_minutes:
             gained = self._since_track + np.nancumsum(track[motion.SENSITIVITY], axis=0)
             reported = np.zeros(len(self._steps))
-            for step in np.flatnonzero((numbers % every == 0) | (numbers == self._total)):
+            for step in np.flatnonzero((ages_s % (60 * every) == 0) | (ages_s == self._ages_s[-1])):
                 place = track[: motion.SENSITIVITY, step]
                 self._tracks.append(np.vstack([place, gained[step] - reported + 0 * place[0]]))
                 reported = gained[step]
@@ -160,7 +163,9 @@ def ensemble_bytes(options: Options) -> int:
     minutes = math.ceil(options.hours_back * 60)
     kept = minutes // options.track_minutes if options.track_minutes else 0
     # Up to two hours of steps wait to be gridded. A step is four doubles, and a cell two singles.
-    return 32 * options.particles * (120 + kept) + 8 * options.mesh.size * math.ceil(minutes / 60)
+    waiting = len(motion.step_ages_s(2))
+    maps = 8 * options.mesh.size * math.ceil(minutes / 60)
+    return 32 * options.particles * (waiting + kept) + maps
 
 
 def run_backward(

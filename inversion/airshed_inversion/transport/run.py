@@ -42,7 +42,7 @@ from airshed_inversion.transport.findings import (
 )
 from airshed_inversion.transport.model import ensemble_bytes, run_backward, terrain_m
 from airshed_inversion.transport.particle_tables import grid_table
-from airshed_inversion.transport.store import Keys, Target
+from airshed_inversion.transport.store import Target
 from airshed_inversion.transport.tables import RECEPTOR
 
 _MOST_PER_BATCH = 48
@@ -52,7 +52,7 @@ _MOST_BYTES_PER_BATCH = 2e9
 @dataclass(frozen=True)
 class _Source:
     path: Path
-    keys: Keys
+    key: str
     hours_back: float | None
     options: Options
     provenance: Provenance
@@ -61,7 +61,7 @@ class _Source:
     @property
     def gridded(self) -> Path:
         """Only reading tells a file's receptor, so its footprint waits here for its name."""
-        return self.cache.folder / f"{self.keys[0]}.nc"
+        return self.cache.folder / f"{self.key}.nc"
 
 
 @dataclass(frozen=True)
@@ -85,17 +85,17 @@ def from_particle_files(run: Run, transport: Transport, mesh: Mesh, out: Path) -
     options = transport.options(mesh)
     hours_back = transport.hours_back if "hours_back" in transport.model_fields_set else None
     settings = {"transport": run.case.document["transport"]}
-    sources: dict[Keys, _Source] = {}
+    sources: dict[str, _Source] = {}
     for path in run.files("transport.particle_files", transport.particle_files):
         provenance = Provenance("footprints", settings, _stamps(path))
-        keys = store.particle_file_keys(options, hours_back, provenance.inputs)
-        while keys in sources:
-            keys = store.next_keys(keys)
-        sources[keys] = _Source(path, keys, hours_back, options, provenance, run.cache)
-    run.cache.keep_only(key for keys in sources for key in keys)
+        key = store.particle_file_key(options, hours_back, provenance.inputs)
+        while key in sources:
+            key = store.next_key(key)
+        sources[key] = _Source(path, key, hours_back, options, provenance, run.cache)
+    run.cache.keep_only(sources)
     chosen = {out / name: read for name, read in _distinct(run, list(sources.values())).items()}
     targets = [
-        Target(path, read.source.keys, read.source.provenance) for path, read in chosen.items()
+        Target(path, read.source.key, read.source.provenance) for path, read in chosen.items()
     ]
     kept = store.finished(run, out, targets)
     to_place = {path: read.source for path, read in chosen.items() if path not in kept}
@@ -188,7 +188,7 @@ def _distinct(run: Run, sources: list[_Source]) -> dict[str, _Read]:
 
 def _read_source(source: _Source) -> _Read | str:
     """Or why the file cannot be read."""
-    note = next(filter(None, map(source.cache.note, source.keys)), None)
+    note = source.cache.note(source.key)
     try:
         receptor, cut_short, (flag, *figures) = note or _grid_source(source)
     except UnreadableFile as error:
@@ -202,10 +202,10 @@ def _grid_source(source: _Source) -> list[Any]:
     with naming(source.path):
         simulation = grid_table(table, source.options)
     diagnostics = diagnose(simulation, source.options.hours_back, None)
-    store.write(Target(source.gridded, source.keys, source.provenance), simulation, diagnostics)
+    store.write(Target(source.gridded, source.key, source.provenance), simulation, diagnostics)
     time, *place = astuple(table.receptor)
     note = [[int(time), *map(float, place)], table.cut_short, astuple(diagnostics)]
-    source.cache.store_note(source.keys[0], note)
+    source.cache.store_note(source.key, note)
     return note
 
 
@@ -221,7 +221,7 @@ def _targets(
         span = receptor.time - round(options.hours_back * HOUR), receptor.time
         files = [list(map(stamp, domain.files(*span))) for domain in domains]
         used = [pair for pair in zip(longest, files, strict=True) if pair[1]]
-        keys = store.meteorology_keys(options, receptor, used)
+        key = store.meteorology_key(options, receptor, used)
         name = footprint_name(receptor)
         if named.setdefault(name, receptor) != receptor:
             raise run.mistake(
@@ -230,7 +230,7 @@ def _targets(
                 'the observations, as with average = "10s" in [select].',
             )
         provenance = Provenance("footprints", settings, [file for part in files for file in part])
-        targets[at] = Target(out / name, keys, provenance, options.track_minutes is not None)
+        targets[at] = Target(out / name, key, provenance, options.track_minutes is not None)
     return targets
 
 

@@ -27,14 +27,6 @@ from airshed_inversion.transport.findings import MOST_NAMED
 from airshed_inversion.transport.model import MODEL_VERSION
 from airshed_inversion.transport.tables import FOOTPRINTS
 
-# The digests of its own source that release 42f64d9 put into its keys, under Python 3.11 or 3.14
-# and under 3.12 or 3.13. Its physics is that of model version 1.
-_SOURCE_DIGESTS = {
-    1: (
-        "81f19c0cd74f7511d98a06a276973cefeecd94cc7018b7dfe38dc643d7e0f4f5",
-        "6237bb7d21b4362d9a24f5d5dc93f6b216f1c0a9aab7b3986964f36471860200",
-    )
-}
 SUPERSEDED = ".superseded"  # hidden, so that no pattern of a case matches what is in it
 _ENDING, _TRACKS_ENDING = "_foot.nc", "_tracks.csv"
 _ELSEWHERE = "choose another --out"
@@ -42,8 +34,6 @@ _KEY = "airshed_key"
 _FILES_PER_TASK = 200
 _TABLE = f"{FOOTPRINTS.name}.csv"
 
-# Digests of all that a footprint depends on. The first is written, and any is accepted.
-Keys = tuple[str, ...]
 Stamps = list[dict[str, object]]
 
 
@@ -52,7 +42,7 @@ class Target:
     """A footprint file that the run must leave behind."""
 
     path: Path
-    keys: Keys
+    key: str  # a digest of all that it depends on
     provenance: Provenance
     with_tracks: bool = False
 
@@ -63,23 +53,18 @@ class _Found:
     diagnostics: Diagnostics | None
 
 
-def meteorology_keys(
-    options: Options, receptor: Receptor, used: list[tuple[float, Stamps]]
-) -> Keys:
+def meteorology_key(options: Options, receptor: Receptor, used: list[tuple[float, Stamps]]) -> str:
     """`used` has each domain's longest interval, and the files that the run reads of it."""
-    place = "Receptor(time={!r}, latitude_deg={!r}, longitude_deg={!r}, height_m={!r})"
-    spelled = f"{_spelled(options)!r}, {place.format(*astuple(receptor))}, {used!r}"
-    return _keys(options, [astuple(receptor), used], spelled)
+    return _key(options, [astuple(receptor), used])
 
 
-def particle_file_keys(options: Options, hours_back: float | None, inputs: Stamps) -> Keys:
-    return _keys(options, [hours_back, inputs], f"{_spelled(options)}, {hours_back!r}, {inputs!r}")
+def particle_file_key(options: Options, hours_back: float | None, inputs: Stamps) -> str:
+    return _key(options, [hours_back, inputs])
 
 
-def next_keys(keys: Keys) -> Keys:
+def next_key(key: str) -> str:
     """For another file with the same stamps: a copy, or a run in a folder of the same name."""
-    digests = zip(_SOURCE_DIGESTS.get(MODEL_VERSION, ()), keys[1:], strict=True)
-    return _digest(keys[0]), *(_digest(repr((source, (key,)))) for source, key in digests)
+    return _digest(key)
 
 
 def stamp(path: Path) -> dict[str, object]:
@@ -91,7 +76,7 @@ def stamp(path: Path) -> dict[str, object]:
 def write(target: Target, simulation: Simulation, diagnostics: Diagnostics) -> None:
     if target.with_tracks:  # first, as the footprint's file marks the receptor as done
         write_tracks(_tracks(target.path), simulation)
-    stated = {"flag": ";".join(flag.label for flag in diagnostics.flag), _KEY: target.keys[0]}
+    stated = {"flag": ";".join(flag.label for flag in diagnostics.flag), _KEY: target.key}
     attributes = asdict(diagnostics) | target.provenance.as_text() | stated
     write_footprint(target.path, simulation, attributes)
 
@@ -152,17 +137,9 @@ def finished(run: Run, out: Path, targets: list[Target]) -> dict[Path, Diagnosti
     return done
 
 
-def _keys(options: Options, inputs: list[Any], spelled: str) -> Keys:
-    """A key of plain values, then those that 42f64d9 made of the same values, `spelled` its way."""
+def _key(options: Options, inputs: list[Any]) -> str:
     settings = vars(options) | {"mesh": [options.mesh.box, options.mesh.shape]}
-    key = _digest(json.dumps([MODEL_VERSION, settings, inputs], sort_keys=True))
-    sources = _SOURCE_DIGESTS.get(MODEL_VERSION, ())
-    return key, *(_digest(f"({source!r}, ({spelled}))") for source in sources)
-
-
-def _spelled(options: Options) -> str:
-    values = ", ".join(f"{name}={value!r}" for name, value in list(vars(options).items())[1:])
-    return f"Options(mesh=Mesh({options.mesh.shape}, {options.mesh.key}), {values})"
+    return _digest(json.dumps([MODEL_VERSION, settings, inputs], sort_keys=True))
 
 
 def _digest(text: str) -> str:
@@ -174,7 +151,7 @@ def _tracks(footprint: Path) -> Path:
 
 
 def _is_current(path: Path, found: _Found, target: Target | None) -> bool:
-    if target is None or found.key not in target.keys:
+    if target is None or found.key != target.key:
         return False
     return not target.with_tracks or _tracks(path).is_file()
 

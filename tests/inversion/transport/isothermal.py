@@ -54,7 +54,7 @@ class Isothermal:
         given = aloft | ground | {"ustar_m_s": 0.4, "heat_flux_w_m2": 200} | self.fields
         values = {
             name: (own(*where) if callable(own) else own)
-            * (np.ones_like(height) if name in (*aloft, "w_m_s", "omega_pa_s") else flat)
+            * (np.ones_like(height) if name in aloft else flat)
             for name, own in given.items()
             if own is not None
         }

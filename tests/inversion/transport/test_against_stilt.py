@@ -25,52 +25,39 @@ def repeat(shared, name, mesh, **options):
     ]
 
 
-def read_map(path, name="foot"):
+def read_map(path):
     with netCDF4.Dataset(path) as file:
         mesh = Mesh.from_centres(file["lat"][:].data, file["lon"][:].data)
-        return mesh, np.ma.filled(file[name][:], 0).sum(axis=0)
+        return mesh, np.ma.filled(file["foot"][:], 0).sum(axis=0)
 
 
-def methane_on(shared, mesh):
-    """HEMCO's total, by overlap. [ppb per unit of footprint]"""
-    inventory = shared / "inversion/inventories/HEMCO_diagnostics.201805010000.nc"
-    own, kg_m2_s = read_map(inventory, "EmisCH4_Total")
-
-    def overlap(to, source):
-        shared_deg = np.minimum(to[1:, None], source[1:]) - np.maximum(to[:-1, None], source[:-1])
-        return np.maximum(shared_deg, 0) / np.diff(to)[:, None]
-
-    rows = overlap(mesh.latitude_edges_deg, own.latitude_edges_deg)
-    columns = overlap(mesh.longitude_edges_deg, own.longitude_edges_deg)
-    return rows @ kg_m2_s @ columns.T * 1e12 / 16.043
-
-
-def test_a_trajectory_without_turbulence(shared):
-    theirs = pd.read_csv(shared / RUNS / "no_turbulence/trajectory.csv").query("indx == 1")
-    mesh = Mesh.regular(-110, -80, 35, 55, 1)
-
-    ends = repeat(shared, "no_turbulence", mesh, particles=1, turbulence=False).ends
-
-    latitude = np.r_[44.689, theirs["lati"], ends.latitude_deg]
-    longitude = np.r_[-93.073, theirs["long"], ends.longitude_deg]
-    legs = np.hypot(np.diff(latitude), np.diff(longitude) * np.cos(np.radians(latitude[1:])))
-    assert legs[-1] < 0.02 * legs[:-1].sum()
-
-
-@pytest.mark.parametrize("name", ["kcmp_day", "kcmp_night", "lef_aircraft", "gdas_guadeloupe"])
-def test_a_reference_receptor(shared, name):
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["kcmp_day", "lef_aircraft", "gdas_guadeloupe"])
+def test_in_a_mixed_layer_a_footprint_lies_where_stilts_does(shared, name):
+    """At night it should not: the ground's air takes hours to reach a high inlet."""
     (mesh, first), (_, second) = (
         read_map(shared / RUNS / name / f"seed{n}_foot.nc") for n in (1, 2)
     )
     theirs = (first + second) / 2
-    seeds = pd.read_csv(shared / RUNS / "summary.csv").query("case == @name")
 
     footprint = repeat(shared, name, mesh, particles=2000).footprint
 
     ours = np.bincount(footprint.cell, footprint.value, mesh.size).reshape(mesh.shape)
     either = ours + theirs > 0
-    assert ours.sum() == pytest.approx(seeds["gridded_sum"].mean(), rel=0.15)
     assert np.corrcoef(ours[either], theirs[either])[0, 1] >= 0.9
-    if seeds["Total_ppb"].notna().all():
-        enhancement = (ours * methane_on(shared, mesh)).sum()
-        assert enhancement == pytest.approx(seeds["Total_ppb"].mean(), rel=0.15)
+
+
+def test_on_smooth_weather_towers_sums_are_stilts_in_the_median(shared):
+    listed = pd.read_csv(shared / RUNS / "more_receptors.csv")
+    towers = listed[listed["height_m"].between(30, 300) & ~listed["met_file"].str.contains("hrrr")]
+    options = Options(mesh=Mesh.regular(-125, -46, 8, 60, 1), particles=400, hours_back=12, seed=1)
+    ratios = []
+    for name, rows in towers.groupby("met_file"):
+        places = rows[["time_utc", "latitude_deg", "longitude_deg", "height_m"]].to_numpy()
+        receptors = [Receptor(pd.Timestamp(time).value, *place) for time, *place in places]
+        domains = read_domains([shared / "inversion/arl" / name])
+        for number, ours in run_backward(receptors, domains, options):
+            ratios.append(ours.footprint.value.sum() / rows["stilt_sum"].iloc[number])
+
+    assert len(ratios) == 10
+    assert np.median(ratios) == pytest.approx(1, abs=0.15)

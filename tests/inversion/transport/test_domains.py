@@ -11,6 +11,7 @@ from airshed_inversion.transport.model import run_backward, terrain_m
 from tests.inversion.transport.isothermal import (
     HOUR,
     METRES_PER_DEGREE,
+    SCALE_M,
     START,
     WORLD,
     Isothermal,
@@ -18,6 +19,8 @@ from tests.inversion.transport.isothermal import (
     run,
 )
 
+# Air at 100 m then came from the top, at 5 km, in two hours.
+SPREADING_PER_S = np.log(np.expm1(-5000 / SCALE_M) / np.expm1(-100 / SCALE_M)) / 7200
 DEGREE_AN_HOUR = METRES_PER_DEGREE / 3600
 
 
@@ -60,14 +63,14 @@ def test_particles_stop_short_of_a_pole():
     ("atmosphere", "fate", "hours"),
     [
         (Isothermal({"u_m_s": 2 * DEGREE_AN_HOUR}), Fate.LEFT_DOMAIN, 3),
-        (Isothermal({"w_m_s": -4900 / 7200}), Fate.LEFT_DOMAIN, 2),
+        (Isothermal({"v_m_s": lambda y, x: SPREADING_PER_S * y * 111_195}), Fate.LEFT_DOMAIN, 2),
         (Isothermal(hours=(12, 14, 16, 20, 22, 24)), Fate.NO_METEOROLOGY, 4),
         (Isothermal(hours=(23, 24)), Fate.NO_METEOROLOGY, 1),
         (Isothermal(hours=(0, 3)), Fate.NO_METEOROLOGY, 0),
         (
             Isothermal({"u_m_s": lambda y, x: np.where(x < -2.1, np.nan, DEGREE_AN_HOUR)}),
             Fate.BAD_METEOROLOGY,
-            2,
+            1.5,  # the divergence needs the next point too
         ),
     ],
     ids=["side", "top", "gap", "start", "too late", "missing"],

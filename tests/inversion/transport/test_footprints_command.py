@@ -49,7 +49,7 @@ def here(shared, tmp_path):
     return tmp_path
 
 
-def at(*hours, place="44.689,-93.073,185"):
+def at(*hours, place="44.689,-93.073,30"):
     return "".join(f"1995-10-16T{hour:02}:00Z,{place}\n" for hour in hours)
 
 
@@ -112,7 +112,7 @@ def test_each_short_or_unrun_receptor_is_stated_everywhere(here):
     assert "nothing between 1995-10-16 10:00 UTC and 1995-10-16 18:00 UTC" in done.output
 
 
-@pytest.mark.parametrize("listed", [at(23), at(8, place="44.689,93.073,185")], ids=["late", "east"])
+@pytest.mark.parametrize("listed", [at(23), at(8, place="44.689,93.073,30")], ids=["late", "east"])
 def test_with_nothing_to_run_the_meteorology_is_described(here, listed):
     done = command("footprints", case(here, HEAD + listed), "--out", here / "out")
     assert done.exit_code == 2
@@ -122,7 +122,7 @@ def test_with_nothing_to_run_the_meteorology_is_described(here, listed):
 
 def test_check_warns_of_a_receptor_off_the_grid_or_too_early(here):
     assert airshed.check(case(here, HEAD + at(3, 22))) == []
-    beside, early = airshed.check(case(here, HEAD + at(2) + at(8, place="44.689,93.073,185")))
+    beside, early = airshed.check(case(here, HEAD + at(2) + at(8, place="44.689,93.073,30")))
     assert "1 receptor is not on the footprints' grid. The first is at 44.689, 93.073" in beside
     assert "1 receptor cannot be followed back 3 h" in early
 
@@ -152,7 +152,7 @@ def test_only_footprints_whose_inputs_changed_are_made_again(here):
 def test_files_that_others_wrote_are_never_touched(here, shared):
     theirs = shared / "inversion" / "stilt_reference_runs" / "full_kcmp_185m" / "foot.nc"
     (out := here / "out").mkdir()
-    name = "199510160800_-93.073_44.689_185_foot.nc"
+    name = "199510160800_-93.073_44.689_30_foot.nc"
     shutil.copyfile(theirs, out / name)
     with pytest.raises(airshed.UserError, match="another program's footprints"):
         make(case(here, HEAD + at(8)))
@@ -209,7 +209,7 @@ def test_batches_use_every_job_and_fit_in_memory(monkeypatch, count, each, jobs,
 
 def test_an_inversion_takes_means_and_empty_footprints_but_not_cut_ones(here):
     case(here, above=INVERSION)
-    spans = [(0, 1, 185), (6, 7, 185), (7, 8, 185), (8, 11, 185), (8, 9, 4000)]
+    spans = [(0, 1, 30), (6, 7, 30), (7, 8, 30), (8, 11, 30), (8, 9, 4000)]
     modelled = invert(
         here,
         "time,end,latitude_deg,longitude_deg,height_m,ch4_ppb,usable\n"
@@ -217,11 +217,11 @@ def test_an_inversion_takes_means_and_empty_footprints_but_not_cut_ones(here):
             f"1995-10-16T{start:02}:00Z,1995-10-16T{end:02}:00Z,44.689,-93.073,{height},1910,true\n"
             for start, end, height in spans
         )
-        + "1995-10-16T12:00Z,1995-10-16T13:00Z,44.689,-93.073,185,1910,false\n",
+        + "1995-10-16T12:00Z,1995-10-16T13:00Z,44.689,-93.073,30,1910,false\n",
     ).sort_values(["time", "height_m"])
     assert modelled["flag"].tolist()[:5] == ["short_footprint;footprint_too_short", "", "", "", ""]
     assert modelled["usable"].tolist() == [False, True, True, True, True, False]
-    rows = pd.read_csv(here / "out" / "footprints.csv").query("height_m == 185")
+    rows = pd.read_csv(here / "out" / "footprints.csv").query("height_m == 30")
     assert rows["time"].str[11:16].tolist() == [f"{hour:02}:30" for hour in (0, 6, 7, 8, 9, 10)]
     # 0.01 µmol m⁻² s⁻¹ everywhere, and 1000 ppb to the ppm.
     three_hours_ppb = 10 * rows["sum_ppm_per_umol_m2_s"].iloc[3:].mean()
@@ -260,11 +260,11 @@ def test_every_sample_of_a_flight_with_altitudes_finds_its_footprint(here, selec
 def test_a_spreadsheets_receptors_and_tracks_in_the_mean_wind(here):
     (here / "list.csv").write_bytes(
         "\ufeffTime;Latitude;Longitude;Height (m)\r\n"
-        "16.10.1995 02:00;44,689;-93,073;185\r\n;;;\r\n".encode()
+        "16.10.1995 02:00;44,689;-93,073;30\r\n;;;\r\n".encode()
     )
     more = 'receptors = { files = "list.csv", utc_offset_h = -6 }\nturbulence = false\n'
     path = case(here, transport=f"{RUN}{more}track_minutes = 60\n")
-    assert make(path)[0]["file"].tolist() == ["199510160800_-93.073_44.689_185_foot.nc"]
+    assert make(path)[0]["file"].tolist() == ["199510160800_-93.073_44.689_30_foot.nc"]
     (file,) = (here / "out").glob("*_tracks.csv")
     file.unlink()
     make(path)
@@ -278,7 +278,7 @@ def test_a_spreadsheets_receptors_and_tracks_in_the_mean_wind(here):
     [
         ("time,latitude_deg,longitude_deg\n1995-10-16T08:00Z,44,-93\n", "no column height_m"),
         (HEAD + at(8) + at(9, place="44,-93,"), "first in that of 1995-10-16 09:00 UTC"),
-        (HEAD + at(8, place="-93.073,44.689,185"), "which is no latitude"),
+        (HEAD + at(8, place="-93.073,44.689,30"), "which is no latitude"),
         (HEAD + "1995-10-16 08:00,44,-93,10\n", "utc_offset_h"),
     ],
 )

@@ -23,8 +23,8 @@ CASES = {
 }
 # By model version: the sum, the peak, and the weighted mean latitude and longitude.
 KNOWN = {
-    1: {
-        "meteorology": (0.129398462, 0.0651864782, 0.0339582297, -0.0187814439),
+    2: {
+        "meteorology": (0.147920938, 0.056477651, 0.0223236321, -0.036120712),
         "particles": (0.299970543, 0.204207554, -0.05, -0.129706601),
     }
 }
@@ -68,17 +68,32 @@ def kind(request, tmp_path):
     return request.param
 
 
-@pytest.fixture(params=["release", "current"])
-def made(request, kind, tmp_path):
-    if request.param == "current":
-        make(tmp_path)
-    else:
-        shutil.copytree(RELEASE / kind, tmp_path / "out")
-        record = tmp_path / "out" / "run.json"
-        record.write_text(record.read_text().replace("CASE_FOLDER", tmp_path.as_posix()))
-    for path in (tmp_path / "out").glob("*_foot.nc"):
+@pytest.fixture
+def made(kind, tmp_path):
+    make(tmp_path)
+    return aged(tmp_path)
+
+
+def aged(folder):
+    for path in (folder / "out").glob("*_foot.nc"):
         os.utime(path, (1_700_000_000, 1_700_000_000))
-    return dates(tmp_path)
+    return dates(folder)
+
+
+def test_an_older_models_footprints_are_remade_and_set_aside_whole(kind, tmp_path):
+    shutil.copytree(RELEASE / kind, tmp_path / "out")
+    record = tmp_path / "out" / "run.json"
+    record.write_text(record.read_text().replace("CASE_FOLDER", tmp_path.as_posix()))
+    before = aged(tmp_path)
+
+    again = make(tmp_path)
+
+    assert again.keys() == before.keys()
+    assert not set(again.values()) & set(before.values())
+    for name in before:
+        kept = tmp_path / "out" / store.SUPERSEDED / name
+        assert kept.read_bytes() == (RELEASE / kind / name).read_bytes()
+        assert airshed.read(kept)["foot"].sum() > 0
 
 
 def test_the_model_gives_the_known_output_of_its_version(kind, tmp_path):

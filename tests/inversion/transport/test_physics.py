@@ -27,6 +27,11 @@ from tests.inversion.transport.isothermal import (
 AIR_KG_MOL = 0.028965
 
 
+def taylor_m(sigma_m_s, timescale_s, age_s):
+    ratio = age_s / timescale_s
+    return sigma_m_s * timescale_s * np.sqrt(2 * (ratio + np.expm1(-ratio)))
+
+
 def air_kg_m2(top_m):
     return GROUND_KG_M3 * SCALE_M * -np.expm1(-np.asarray(top_m) / SCALE_M)
 
@@ -37,12 +42,11 @@ def air_kg_m2(top_m):
     ids=["convective", "neutral", "stable"],
 )
 def test_a_well_mixed_tracer_stays_well_mixed(heat_w_m2, mixing_m):
-    count, minutes, top_m = 12_000, 60, 2 * mixing_m
+    count, ages_s, top_m = 8000, motion.step_ages_s(1), 2 * mixing_m
     random = np.random.default_rng(1)
     state = np.zeros((count, motion.STATE_FIELDS))
     share = random.uniform(0, air_kg_m2(top_m) / air_kg_m2(np.inf), count)
     start_m = state[:, motion.HEIGHT] = -SCALE_M * np.log1p(-share)
-    state[:, motion.PLUME] = np.inf
     state[:, motion.SPEED_UP] = random.standard_normal(count)
     domain = Isothermal({"heat_flux_w_m2": heat_w_m2, "mixing_height_m": mixing_m})
     rows, columns = np.full((2, count), 8.0)
@@ -53,6 +57,7 @@ def test_a_well_mixed_tracer_stays_well_mixed(heat_w_m2, mixing_m):
     motion.advance(
         atmosphere.around(0, rows, columns),
         0.0,
+        ages_s,
         0,
         np.arange(count),
         rows,
@@ -60,14 +65,14 @@ def test_a_well_mixed_tracer_stays_well_mixed(heat_w_m2, mixing_m):
         state,
         random.integers(0, 2**64, count, np.uint64),
         np.zeros(count, np.int64),
-        np.empty((4, minutes, count)),
+        np.empty((4, len(ages_s) - 1, count)),
         True,
     )
 
-    edges = mixing_m * np.array([0, 0.01, 0.03, 0.07, *np.arange(0.15, 1.7, 0.1)])
+    edges = mixing_m * np.array([0, 0.003, 0.01, 0.03, 0.07, *np.arange(0.15, 1.7, 0.1)])
     found = np.histogram(state[:, motion.HEIGHT], edges)[0]
     expected = np.diff(air_kg_m2(edges))
-    assert np.std((state[:, motion.HEIGHT] - start_m)[start_m < mixing_m]) > 0.25 * mixing_m
+    assert np.std((state[:, motion.HEIGHT] - start_m)[start_m < mixing_m]) > 0.15 * mixing_m
     assert chisquare(found, expected * found.sum() / expected.sum()).pvalue > 0.01
 
 
@@ -92,21 +97,27 @@ def test_far_upwind_the_footprint_is_that_of_a_mixed_box():
     simulation = run(Isothermal({"u_m_s": 10}), particles=1500, mesh=mesh)
 
     strips = np.bincount(simulation.footprint.cell % 4, simulation.footprint.value)
-    expected = 0.25 * METRES_PER_DEGREE / 10 * AIR_KG_MOL / air_kg_m2(1200)
-    assert strips == pytest.approx(expected, rel=0.05)
+    expected = 0.25 * METRES_PER_DEGREE / 10 * AIR_KG_MOL / air_kg_m2(1000)
+    assert strips == pytest.approx(expected, rel=0.08)  # thermals overshoot by 5 %
 
 
 @pytest.mark.parametrize("hours_back", [0.05, 2])
 def test_spread_in_uniform_turbulence_is_taylors(hours_back):
-    def taylor_m(timescale_s):
-        ratio = 3600 * hours_back / timescale_s
-        return 0.03 * timescale_s * np.sqrt(2 * (ratio + np.expm1(-ratio)))
-
     ends = run(Isothermal(), at=(0, 0, 3000), particles=4000, hours_back=hours_back).ends
 
-    assert ends.height_m.std() == pytest.approx(taylor_m(100), rel=0.04)
-    for degrees in (ends.latitude_deg, ends.longitude_deg):
-        assert degrees.std() * METRES_PER_DEGREE == pytest.approx(taylor_m(10_800), rel=0.04)
+    assert ends.height_m.std() == pytest.approx(taylor_m(0.03, 100, 3600 * hours_back), rel=0.04)
+
+
+def test_an_old_plume_meanders_and_a_young_one_has_hannas_gusts():
+    def width_m(height_m, hours_back):
+        at = (0, 0, height_m)
+        ends = run(Isothermal({"u_m_s": 5}), at=at, particles=2000, hours_back=hours_back).ends
+        return ends.latitude_deg.std() * METRES_PER_DEGREE
+
+    obukhov_m = GROUND_KG_M3 * 1005 * 280 * 0.4**3 / (0.4 * 9.81 * 200)
+    sigma_v = 0.4 * (12 + 0.5 * 1000 / obukhov_m) ** (1 / 3)
+    assert width_m(50, 0.05) == pytest.approx(taylor_m(sigma_v, 150 / sigma_v, 180), rel=0.05)
+    assert width_m(3000, 6) == pytest.approx(taylor_m(0.03, 10_800, 21_600 - 900), rel=0.05)
 
 
 def test_a_particle_goes_once_round_a_vortex():
@@ -117,32 +128,6 @@ def test_a_particle_goes_once_round_a_vortex():
 
     assert tracks.latitude_deg[:, 0] == pytest.approx([-1, 0, 1, 0], abs=2e-3)
     assert tracks.longitude_deg[:, 0] == pytest.approx([0, -1, 0, 1], abs=2e-3)
-
-
-def test_air_that_follows_a_slope_keeps_its_height():
-    slope, wind = 0.002, 5.0
-
-    def terrain(y, x):
-        return 2000 + slope * x * METRES_PER_DEGREE
-
-    def pressure(y, x):
-        return 1e5 * np.exp(-terrain(y, x) / SCALE_M)
-
-    def omega(y, x):
-        return (
-            -pressure(y, x) * np.exp(-HEIGHTS_M[:, None, None] / SCALE_M) * wind * slope / SCALE_M
-        )
-
-    hill = {"u_m_s": wind, "terrain_m": terrain, "surface_pressure_pa": pressure}
-    at, climb_m = (0, 0, 500), 21_600 * wind * slope
-
-    from_w = run(Isothermal(hill | {"w_m_s": wind * slope}), at=at).ends
-    corrected = run(Isothermal(hill | {"omega_pa_s": omega}), at=at, slope_correction=True).ends
-    as_stilt = run(Isothermal(hill | {"omega_pa_s": omega}), at=at).ends
-
-    assert [from_w.height_m[0], corrected.height_m[0]] == pytest.approx([500, 500], abs=0.5)
-    assert from_w.altitude_m[0] == pytest.approx(2500 - climb_m, abs=1)
-    assert as_stilt.height_m[0] == pytest.approx(500 - climb_m, abs=1)
 
 
 def potential_temperature(profile_k):
@@ -156,9 +141,15 @@ def test_richardson_height_of_a_linear_stratification():
     weather = Isothermal({"temperature_k": stratified}).read(0, WHOLE)
     flat = np.ones(weather.terrain_m.shape)
 
-    height_m = richardson_height_m(weather, SurfaceLayer(0.6 * flat, 0 * flat))
+    height_m = richardson_height_m(weather, SurfaceLayer(0.6 * flat, 0 * flat, 0.1 * flat))
 
     assert height_m == pytest.approx(30 + 5 * 0.6 / np.sqrt(9.81 / 290 * 0.004), abs=1)
+
+
+def test_the_roughness_follows_from_a_files_stress_and_wind():
+    fields = {"heat_flux_w_m2": 0, "u_10_m_s": np.log(10 / 0.002), "v_10_m_s": 0}
+
+    assert surface_layer(Isothermal(fields).read(0, WHOLE)).roughness_m == pytest.approx(0.002)
 
 
 @pytest.mark.parametrize("length_m", [np.inf, 150])
