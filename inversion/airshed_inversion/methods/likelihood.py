@@ -103,7 +103,7 @@ def search_findings(best: Likeliest, key: str) -> Iterator[Finding]:
             "warning",
             "The fitted prior SD may as well be zero",
             "The observations show no clear departure from the prior, which does not prove it "
-            "right. The uncertainties take the fitted SD as exact, and may be far too small. "
+            "right. Formal uncertainties take the fitted SD as exact, and may be far too small. "
             f"Take prior_sd out of {key}, and state it.",
         )
     if not best.converged:

@@ -103,7 +103,7 @@ def with_error_flags(run: Run, frame: pd.DataFrame) -> pd.DataFrame:
             Finding(
                 "warning",
                 "The errors leave out transport",
-                "Transport is usually the largest error, so the uncertainties will be too small. "
+                "Transport is usually the largest error, so the fit trusts the data too much. "
                 "Add errors.transport_share.",
             )
         )
