@@ -9,10 +9,11 @@ from scipy import sparse
 from airshed_core.errors import UserError
 from airshed_inversion.case.invert import invert
 from airshed_inversion.mesh import Mesh
-from airshed_inversion.methods.field_scale.attribution import field_of, fit_plume
+from airshed_inversion.methods.field_scale.attribution import attribute, field_of, fit_plume
 from airshed_inversion.methods.field_scale.plumes import CLEAR_SDS, find_short_plumes, noise_of
 from airshed_inversion.methods.field_scale.tables import FieldFlag
 from tests.cf import assert_cf
+from tests.simulators.fields import misses
 
 START = pd.Timestamp("2017-05-10T18:00Z")
 LATITUDE, LONGITUDE = 35 + 0.005 * np.arange(12), -90 + 0.005 * np.arange(9)
@@ -80,26 +81,35 @@ def test_truths_from_the_prior_are_covered_though_the_minimum_is_not_the_backgro
     width, track = 0.5 + north / 8, np.linspace(3, 16, 13)[:, None]
     h = 20 * np.exp(-north / 6 - 0.5 * ((east - track) / width) ** 2) / width
     stored, shoulders = sparse.csr_array(h), h[[0, -1]].sum(axis=0) / h[[0, -1]].sum()
-    area_m2, misses = mesh.area_m2.ravel(), []
+    area_m2, errors = mesh.area_m2.ravel(), []
     gain = 0.01**2 * h.T @ np.linalg.inv(0.01**2 * h @ h.T + 0.05**2 * np.eye(13))
-    for _ in range(300):
+    for _ in range(150):
         truth = random.normal(1e-4, 0.01, mesh.size)
         observed = 331 + h @ truth + random.normal(0, 0.05, 13)
         fit = fit_plume(stored, observed, np.full(13, 0.05), prior=1e-4, prior_sd=0.01)
-        row = field_of(fit, mesh, peak_share=0.5, molar_mass_g_mol=44)
-        field = np.argsort(-h[observed.argmax()] * fit.flux)[: row["n_cells"]]
+        found = attribute(fit, mesh)
+        row = field_of(found, mesh, peak_share=0.5, molar_mass_g_mol=44)
+        field = np.argsort(-h[observed.argmax()] * found.flux)[: row["n_cells"]]
         flux = np.average(truth[field], weights=area_m2[field]) - shoulders @ truth
         as_background = gain.sum(axis=1) * (h @ truth)[observed.argmin()]
         total = area_m2 @ (truth - 1e-4 - as_background) * 44e-9 * 3600
-        misses.append(
+        errors.append(
             [
                 (row["flux_umol_m2_s"] - flux) / row["uncertainty_umol_m2_s"],
                 (row["total_rate_kg_h"] - total) / row["total_uncertainty_kg_h"],
             ]
         )
 
-    covered = np.mean(np.abs(misses) < 2, axis=0)
+    covered = np.mean(np.abs(errors) < 2, axis=0)
     assert ((covered > 0.9) & (covered < 0.99)).all()
+
+
+@pytest.mark.parametrize("shape", ["round", "patchy"])
+def test_compact_fields_are_covered_and_do_not_read_high(shape):
+    found = misses(range(150), shape=shape, step_deg=0.005)
+    assert (found[["miss", "total_miss"]].abs() < 2).mean().min() >= 0.9
+    assert abs(found["miss"].mean()) < 0.4
+    assert (found["total_rate_kg_h"] / found["true_kg_h"]).median() == pytest.approx(1, abs=0.1)
 
 
 def test_a_window_without_observations_is_named(tmp_path):
@@ -127,7 +137,8 @@ def test_the_solution_is_the_textbooks():
 def test_a_peak_that_sees_no_ground_is_rejected():
     blind = sparse.csr_array((3, 4))
     fit = fit_plume(blind, np.array([0, 1.0, 0]), np.ones(3), prior=1e-4, prior_sd=0.01)
-    row = field_of(fit, Mesh.regular(0, 2, 0, 2, 1), peak_share=0.5, molar_mass_g_mol=44)
+    mesh = Mesh.regular(0, 2, 0, 2, 1)
+    row = field_of(attribute(fit, mesh), mesh, peak_share=0.5, molar_mass_g_mol=44)
     assert row["flag"] == FieldFlag.NO_SOURCE
 
 

@@ -103,7 +103,10 @@ def test_a_real_tracer_without_heights_needs_a_level(tmp_path, shared):
     assert run(tmp_path, case + "level = 2").tables["ranking"]["rmse"][0] < 1e-6
 
 
-@pytest.mark.parametrize(("years", "memory", "yearly_sd"), [(3, 0, 0), (5, 0.6, 0), (20, 0.3, 1)])
+@pytest.mark.parametrize(
+    ("years", "memory", "yearly_sd"),
+    [(3, 0, 0), (3, 0.3, 1), (3, 0.7, 0), (5, 0.6, 0), (20, 0.3, 1)],
+)
 def test_two_sd_cover_a_trend(years, memory, yearly_sd):
     rng, month = np.random.default_rng(4), np.arange(12 * years) + 3
     noise = lfilter([1], [1, -memory], rng.normal(size=(len(month), 1000)), axis=0)

@@ -53,11 +53,13 @@ def judged(
     causes = []
     for cause, shift in _shifts(problem, solution) if solve and tables else []:
         assert solve is not None
-        again = solve(replace(problem, excess=problem.excess + shift))
-        allowed = _allowed_by_misfit(problem, solution, again, shift)
+        # Both ways, since a method that learns its errors answers differently to each.
+        again = [solve(replace(problem, excess=problem.excess + s)) for s in (shift, -shift)]
+        allowed = _allowed_by_misfit(problem, solution, again[0], shift)
         for table, rows in tables.items():
             value = _COLUMNS[table][0]
-            change = again.tables[table][value].to_numpy(float) - rows[value].to_numpy(float)
+            moved = np.array([one.tables[table][value].to_numpy(float) for one in again])
+            change = np.abs(moved - rows[value].to_numpy(float)).max(axis=0)
             doubts[table] = np.hypot(doubts[table], allowed * np.nan_to_num(change))
         causes.append(cause)
     if BUDGETS in tables:
@@ -175,7 +177,9 @@ def _shifts(problem: Problem, solution: Solution) -> list[tuple[str, Floats]]:
     if missed:
         together = np.sum(list(missed.values()), axis=0)
         # The sources that are missed are taken to be as wrong in the prior as the others.
-        scale = np.clip(found / (modelled + np.abs(together).sum()), 0.5, 10)
+        whole = modelled + np.abs(together).sum()
+        observed = min(np.nansum(np.abs(problem.excess)), whole)
+        scale = np.clip(max(found, observed) / whole, 0.5, 10)
         shifts.append((" and ".join(missed), scale * together))
     for column, cause in (
         ("scale_sd", "an offset between the observations' calibration scales"),

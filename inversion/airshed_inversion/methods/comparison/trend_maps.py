@@ -40,8 +40,8 @@ def map_trends(run: Run, models: dict[str, LandRun]) -> tuple[pd.DataFrame, xr.D
             found[name] = mesh, trends(month, values, share)
             if month[-1] - month[0] < 12 * (FEWEST_YEARS - 1):
                 title = f"The trends of {name} rest on under {FEWEST_YEARS} years"
-                detail = "A wet or dry year can pass for a trend, and for a hot spot."
-                run.findings.append(Finding("warning", title, detail))
+                detail = "Wet and dry years look like trends, so the uncertainties are wide."
+                run.findings.append(Finding("note", title, detail))
             spans[name] = " to ".join(map(str, month[[0, -1]].astype("datetime64[M]")))
     if short := [name for name in models if name not in found]:
         detail = f"A trend needs {FEWEST_MONTHS} whole months, or {FEWEST_YEARS} yearly means."

@@ -5,12 +5,16 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.special import expit
 
 from airshed_core.arrays import Floats, Ints
 from airshed_core.geodesy import wrapped
 from airshed_inversion.mesh import Mesh
+from airshed_inversion.methods.field_scale.compact import CompactFields, compact_fields
 from airshed_inversion.methods.field_scale.tables import FieldFlag
 
+_COMPACT_ODDS = 9  # before the data, that a short plume is of one field
+_UNEVEN_SHARE = 0.35  # of its flux, as a field is no even rectangle; set by simulation
 _POOR_CHI2_SDS = 5
 _SHOULDER_SHARE = 0.25  # of the peak, above which an end of the window is in the plume
 _KG_H_PER_UMOL_S = 1e-9 * 3600  # times the molar mass in g/mol
@@ -31,6 +35,8 @@ class PlumeFit:
     per_offset: Floats  # the change of the fluxes if every rise were one unit larger
     minimum_noise: float  # the error of the lowest observation
     minimum_error: float  # how far it may lie from the background, by noise and the ground's flux
+    error_sd: Floats
+    log_evidence: float  # as that of `CompactFields`
 
     def sd_of(self, weights: Floats) -> float:
         """Of a weighted sum of the fluxes, were the minimum the true background."""
@@ -80,27 +86,75 @@ def fit_plume(
     precision = across @ across + along @ (along / (1 + gains**2))
     offset = (across @ misfit + along @ (left.T @ misfit / (1 + gains**2))) / precision
     per_offset = prior_sd * right.T @ (gains / (1 + gains**2) * along)
+    volume = np.log1p(gains**2).sum() + np.log(precision)
     return PlumeFit(
         *(cells, jacobian, rise, prior, prior_sd, flux, explained, float(cost), per_offset),
         minimum_noise=float(error_sd[rise.argmin()]),
         minimum_error=float(np.sqrt(offset**2 + 1 / precision)),
+        error_sd=error_sd,
+        log_evidence=float(-np.log(error_sd).sum() - (volume + cost - offset**2 * precision) / 2),
     )
 
 
+@dataclass(frozen=True)
+class Attribution:
+    """The paper's solution and the compact fields, each by its chance given the data."""
+
+    fit: PlumeFit
+    compact: CompactFields | None
+    compact_chance: float
+    flux: Floats  # of each of `fit.cells`
+    flux_sd: Floats
+
+    def sum_of(self, weights: Floats, offset_error: float) -> tuple[float, float]:
+        """A weighted sum of the fluxes less the prior, and its SD. See `PlumeFit.error_of`."""
+        fit = self.fit
+        cells = weights @ (fit.flux - fit.prior), fit.error_of(weights, offset_error) ** 2
+        compact = self.compact.moments(fit.cells, weights) if self.compact else cells
+        mean, sd = _mixed(self.compact_chance, compact, cells)
+        return float(mean), float(sd)
+
+
+def attribute(fit: PlumeFit, mesh: Mesh) -> Attribution:
+    rise = fit.rise - fit.prior * fit.jacobian.sum(axis=1)
+    compact = compact_fields(
+        mesh, fit.cells, fit.jacobian, rise, fit.error_sd, prior_sd=fit.prior_sd
+    )
+    if compact is None:
+        return Attribution(fit, None, 0, fit.flux, fit.flux_sd)
+    chance = float(expit(np.log(_COMPACT_ODDS) + compact.log_evidence - fit.log_evidence))
+    mean, sd = _mixed(chance, compact.by_cell(fit.cells), (fit.flux - fit.prior, fit.flux_sd**2))
+    return Attribution(fit, compact, chance, fit.prior + mean, sd)
+
+
+def _mixed(chance: float, one: tuple[Any, Any], other: tuple[Any, Any]) -> tuple[Any, Any]:
+    """The mean and SD of a mixture, from each part's mean and variance."""
+    between = chance * (1 - chance) * (one[0] - other[0]) ** 2
+    variance = chance * one[1] + (1 - chance) * other[1] + between
+    return chance * one[0] + (1 - chance) * other[0], np.sqrt(variance)
+
+
 def field_of(
-    fit: PlumeFit, mesh: Mesh, *, peak_share: float, molar_mass_g_mol: float
+    found: Attribution,
+    mesh: Mesh,
+    *,
+    peak_share: float,
+    molar_mass_g_mol: float,
+    bias_share: float = 0,
 ) -> dict[str, Any]:
     """The fewest cells that give `peak_share` of the modelled peak, as columns of `FIELDS`.
 
     The shoulders' flux is the mean that the first and last observation see, by their footprints.
     The total is of what gives the rise above the minimum: an even flux passes for background.
+    `bias_share` is the SD of a bias of the footprints.
     """
+    fit = found.fit
     peak, n = int(fit.rise.argmax()), len(fit.rise)
-    given = fit.jacobian[peak] * fit.flux
+    given = fit.jacobian[peak] * found.flux
     flags = FieldFlag(0)
     if fit.rise[[0, -1]].max() > _SHOULDER_SHARE * fit.rise[peak]:
         flags |= FieldFlag.NO_SHOULDER
-    if fit.cost > n + _POOR_CHI2_SDS * np.sqrt(2 * n):
+    if fit.cost > n + _POOR_CHI2_SDS * np.sqrt(2 * n) and found.compact_chance < 0.5:
         flags |= FieldFlag.POOR_FIT
     row = {
         "n": n,
@@ -108,28 +162,28 @@ def field_of(
         "modelled_peak": given.sum(),
         "reduced_chi2": fit.cost / n,
         "degrees_of_freedom": fit.degrees_of_freedom,
+        "compact_chance": found.compact_chance,
     }
     if fit.rise[peak] == 0 or given.sum() <= 0:
         return row | {"n_cells": 0, "flag": int(flags | FieldFlag.NO_SOURCE)}
 
-    ranked = np.argsort(-given, kind="stable")
-    enough = np.cumsum(given[ranked]) >= peak_share * given.sum() * (1 - 1e-9)
-    field = ranked[: enough.argmax() + 1]
-    area_m2 = mesh.area_m2.ravel()[fit.cells]
-    field_m2, ends = area_m2[field].sum(), fit.jacobian[[0, -1]].sum(axis=0)
+    area_m2, ends = mesh.area_m2.ravel()[fit.cells], fit.jacobian[[0, -1]].sum(axis=0)
     shoulders = ends / ends.sum() if ends.sum() > 0 else ends
-    shoulder_flux = shoulders @ fit.flux if ends.sum() > 0 else fit.prior
-    weights = np.zeros(len(area_m2))
-    weights[field] = area_m2[field] / field_m2
-    flux = weights @ fit.flux - shoulder_flux
-    sd = fit.error_of(weights - shoulders, fit.minimum_error)
+    weights = _field_weights(given, area_m2, peak_share)
+    field = np.flatnonzero(weights)
+    field_m2 = area_m2[field].sum()
+    flux, sd = found.sum_of(weights - shoulders, fit.minimum_error)
+    sd = float(np.hypot(sd, _UNEVEN_SHARE * found.compact_chance * flux))
+    total, total_sd = found.sum_of(area_m2, fit.minimum_noise)
+    sd, total_sd = np.hypot([sd, total_sd], bias_share * np.array([flux, total]))
+    papers = _field_weights(fit.jacobian[peak] * fit.flux, area_m2, peak_share) - shoulders
 
     north, east = np.divmod(fit.cells[field], mesh.shape[1])
     if np.isin(north, (0, mesh.shape[0] - 1)).any() or np.isin(east, (0, mesh.shape[1] - 1)).any():
         flags |= FieldFlag.AT_GRID_EDGE
-    if flux < 2 * sd:
+    if total < 2 * total_sd and flux < 2 * sd:
         flags |= FieldFlag.NOT_SIGNIFICANT
-    emission, kg_h = np.abs(weights * fit.flux)[field], _KG_H_PER_UMOL_S * molar_mass_g_mol
+    emission, kg_h = np.abs(weights * found.flux)[field], _KG_H_PER_UMOL_S * molar_mass_g_mol
     longitude_deg = np.average(mesh.longitude_deg[east], weights=emission)
     return row | {
         "n_cells": len(field),
@@ -138,10 +192,21 @@ def field_of(
         "longitude_deg": wrapped(float(longitude_deg)),
         "flux_umol_m2_s": flux,
         "uncertainty_umol_m2_s": sd,
-        "shoulder_flux_umol_m2_s": shoulder_flux,
+        "shoulder_flux_umol_m2_s": shoulders @ found.flux if ends.sum() > 0 else fit.prior,
+        "formal_flux_umol_m2_s": papers @ (fit.flux - fit.prior),
+        "formal_uncertainty_umol_m2_s": fit.sd_of(papers),
         "rate_kg_h": flux * field_m2 * kg_h,
         "uncertainty_kg_h": sd * field_m2 * kg_h,
-        "total_rate_kg_h": area_m2 @ (fit.flux - fit.prior) * kg_h,
-        "total_uncertainty_kg_h": fit.error_of(area_m2, fit.minimum_noise) * kg_h,
+        "total_rate_kg_h": total * kg_h,
+        "total_uncertainty_kg_h": total_sd * kg_h,
         "flag": int(flags),
     }
+
+
+def _field_weights(given: Floats, area_m2: Floats, share: float) -> Floats:
+    """Those of a mean over the fewest cells that give this share of the sum."""
+    ranked = np.argsort(-given, kind="stable")
+    enough = np.cumsum(given[ranked]) >= share * given.sum() * (1 - 1e-9)
+    field, weights = ranked[: enough.argmax() + 1], np.zeros(len(given))
+    weights[field] = area_m2[field] / area_m2[field].sum()
+    return weights

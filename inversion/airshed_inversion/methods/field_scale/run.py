@@ -10,9 +10,16 @@ from airshed_core.time import SECOND, from_datetime, spoken
 from airshed_core.units import factor
 from airshed_inversion.context import Run
 from airshed_inversion.methods.field_scale import plumes
-from airshed_inversion.methods.field_scale.attribution import PlumeFit, field_of, fit_plume
+from airshed_inversion.methods.field_scale.attribution import (
+    Attribution,
+    PlumeFit,
+    attribute,
+    field_of,
+    fit_plume,
+)
 from airshed_inversion.methods.field_scale.tables import FIELDS, MEANINGS, REJECTING, FieldFlag
 from airshed_inversion.problem import Problem, Solution
+from airshed_inversion.settings.observations import Errors
 
 MAX_PLUME_VALUES = 20_000_000  # observations × cells seen
 _PRECISION_PPB, _LEAST_ERROR_PPB = 0.05, 0.01  # Gvakharia et al.'s analyzer, and their σR
@@ -63,24 +70,27 @@ def solve_plumes(run: Run, problem: Problem) -> Solution:
     prior = settings.prior_umol_m2_s * footprints.sum(axis=1)
     enhancement, fixed_sd, fits, fields = prior.copy(), error_sd.copy(), [], []
     transport_share = _transport_share(run)
+    bias = (run.case.settings.errors or Errors()).transport_bias_share
     for number, rows in enumerate(windows, 1):
         fitted = rows[problem.fitted[rows]]
         rise = problem.excess[fitted].mean() - problem.excess[fitted].min()
         error_sd[rows] = np.hypot(fixed_sd[rows], transport_share * rise)
         fit = _fit(run, footprints[fitted], problem.excess[fitted], error_sd[fitted])
-        flux = np.full(mesh.size, fit.prior)
-        flux[fit.cells] = fit.flux
+        flux, source = np.full(mesh.size, fit.prior), attribute(fit, mesh)
+        flux[fit.cells] = source.flux
         enhancement[rows], level[rows] = footprints[rows] @ flux, problem.excess[fitted].min()
         mass = problem.gas.molar_mass_g_mol or np.nan
         fields.append(
             {"plume": number, "start": time[rows[0]], "end": time[rows[-1]]}
             | {"site": problem.observations["site"].iloc[rows[0]]}
-            | field_of(fit, mesh, peak_share=settings.peak_share, molar_mass_g_mol=mass)
+            | field_of(
+                source, mesh, peak_share=settings.peak_share, molar_mass_g_mol=mass, bias_share=bias
+            )
         )
-        fits.append((problem.period[rows[0]], fit))
+        fits.append((problem.period[rows[0]], source))
     table = pd.DataFrame(fields).reindex(columns=[column.name for column in FIELDS.columns])
     usable = table["flag"].to_numpy() & int(REJECTING) == 0
-    cost = sum(fit.cost for _, fit in fits)
+    cost = sum(source.fit.cost for _, source in fits)
     return Solution(
         enhancement=enhancement,
         background_change=np.zeros(len(time)),
@@ -98,7 +108,8 @@ def solve_plumes(run: Run, problem: Problem) -> Solution:
         methods=(
             f"Each of {len(fits)} plumes, less its minimum, was inverted on its own, with a flat "
             f"prior of {settings.prior_umol_m2_s:g} ± {settings.prior_sd_umol_m2_s:g} µmol m⁻² "
-            f"s⁻¹ and errors of {np.median(error_sd):.2g} {problem.gas.unit}, all independent. A "
+            f"s⁻¹ and errors of {np.median(error_sd):.2g} {problem.gas.unit}, all independent. "
+            "That solution and all compact fields were averaged by how well each fits. A "
             f"field is the fewest cells that give {100 * settings.peak_share:g} % of the peak.",
         ),
     )
@@ -164,19 +175,21 @@ def _fit(run: Run, footprints: sparse.csr_array, excess: Floats, error_sd: Float
     return fit_plume(footprints, excess, error_sd, prior=prior, prior_sd=prior_sd)
 
 
-def _maps(fits: list[tuple[int, PlumeFit]], shape: tuple[int, int, int]) -> dict[str, Floats]:
+def _maps(fits: list[tuple[int, Attribution]], shape: tuple[int, int, int]) -> dict[str, Floats]:
     """A cell that several plumes see shows the one that constrains it best."""
-    prior, prior_sd = fits[0][1].prior, fits[0][1].prior_sd
+    prior, prior_sd = fits[0][1].fit.prior, fits[0][1].fit.prior_sd
     flux, sd = (np.full((shape[0], shape[1] * shape[2]), value) for value in (prior, prior_sd))
-    for period, fit in fits:
-        better = (plume_sd := fit.flux_sd) < sd[period, fit.cells]
-        flux[period, fit.cells[better]] = fit.flux[better]
-        sd[period, fit.cells[better]] = plume_sd[better]
+    best = sd.copy()
+    for period, source in fits:
+        better = (plume_sd := source.fit.flux_sd) <= best[period, source.fit.cells]
+        cells = source.fit.cells[better]
+        flux[period, cells], sd[period, cells] = source.flux[better], source.flux_sd[better]
+        best[period, cells] = plume_sd[better]
     return {
         "prior_flux": np.full(shape, prior),
         "posterior_flux": flux.reshape(shape),
         "flux_uncertainty": sd.reshape(shape),
-        "error_reduction": 1 - sd.reshape(shape) / prior_sd,
+        "error_reduction": 1 - best.reshape(shape) / prior_sd,
     }
 
 

@@ -12,12 +12,12 @@ class FieldFlag(Flags):
     AT_GRID_EDGE = 1 << 4
 
 
-REJECTING = FieldFlag.NO_SOURCE
+REJECTING = FieldFlag.NO_SOURCE | FieldFlag.POOR_FIT
 MEANINGS = {
     FieldFlag.NO_SOURCE: "There is no peak, or no emission in its footprint explains it. Rejects.",
     FieldFlag.NO_SHOULDER: "One end of the window is still in the plume, so part may be missed.",
-    FieldFlag.POOR_FIT: "The misfit is much larger than the stated errors allow.",
-    FieldFlag.NOT_SIGNIFICANT: "The flux above the shoulders' is under twice its uncertainty.",
+    FieldFlag.POOR_FIT: "Neither a compact field nor the prior's cells fit the plume. Rejects.",
+    FieldFlag.NOT_SIGNIFICANT: "Neither the flux nor the total is twice its uncertainty.",
     FieldFlag.AT_GRID_EDGE: "The field touches the edge of the grid, and may go on beyond it.",
 }
 
@@ -38,7 +38,10 @@ FIELDS = Table(
         number("latitude_deg", "Latitude of its centroid, weighted by emission"),
         number("longitude_deg", "Longitude of that centroid"),
         number("flux_umol_m2_s", "Its mean flux, less the shoulders'"),
-        number("uncertainty_umol_m2_s", "Its uncertainty, from the full posterior covariance"),
+        number("uncertainty_umol_m2_s", "Its uncertainty, with that of where the source lies"),
+        number("formal_flux_umol_m2_s", "The paper's estimate for its own cells, which reads high"),
+        number("formal_uncertainty_umol_m2_s", "The SD of that by the paper's formula"),
+        number("compact_chance", "The chance that one compact field gave the plume"),
         number("shoulder_flux_umol_m2_s", "The mean flux that the window's two ends see"),
         number("rate_kg_h", "The field's flux times its area, as mass of the gas"),
         number("uncertainty_kg_h", "Its uncertainty"),
@@ -46,7 +49,7 @@ FIELDS = Table(
             "total_rate_kg_h", "The emission of all cells that gives the rise above the minimum"
         ),
         number("total_uncertainty_kg_h", "Its uncertainty"),
-        number("reduced_chi2", "The cost at the solution, per observation"),
+        number("reduced_chi2", "The cost at the paper's solution, per observation"),
         number("degrees_of_freedom", "How many independent fluxes the observations fix"),
         *verdict(),
     ),
