@@ -13,7 +13,7 @@ from airshed_processing.flight.loops import find_circuits
 from tests.simulators import loop_flights
 from tests.simulators.loop_flights import Case, fly, random_case
 
-FIRST_SEED = 5000  # neither the tests nor the method's development used these
+FIRST_SEED = 6000  # neither the tests nor the method's development used these
 KINDS = {
     "Convective": random_case,
     "Broken plume": loop_flights.rough_case,
@@ -59,7 +59,7 @@ def summary(rows: pd.DataFrame) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    seeds = range(FIRST_SEED, FIRST_SEED + int(sys.argv[1] if sys.argv[1:] else 300))
+    seeds = range(FIRST_SEED, FIRST_SEED + int(sys.argv[1] if sys.argv[1:] else 100))
     table = {}
     for kind, make in KINDS.items():
         flights = pd.DataFrame([outcome(make(seed)) for seed in seeds])

@@ -68,7 +68,7 @@ class PlannedFlight:
         return found["rate_kg_h"] > 0 and "not_detected" not in found["flag"]
 
     def least_detected_kg_h(self, guess_kg_h: float) -> float:
-        """By bisection, to 5 %, within a factor of four of the guess."""
+        """By bisection, to 9 %, within a factor of four of the guess."""
         for factor in 2.0 ** (0.5 ** np.arange(4)):
             guess_kg_h *= 1 / factor if self.detects(guess_kg_h) else factor
         return guess_kg_h

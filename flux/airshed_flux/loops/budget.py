@@ -19,6 +19,7 @@ _WHOLE = math.sqrt(math.pi / 2) * np.exp(_SDS**2 / 2) / _SDS
 _ABOVE = _WHOLE * np.array([math.erfc(sds / math.sqrt(2)) for sds in _SDS])
 _UNCANCELLED_SHARE = 0.2  # assumed, of a neighbour's plume: it spreads as it crosses the loops
 WIDE = 1.3  # times the width expected from the centre
+_NARROW = 0.75  # likewise: from well under a radius away
 _SCATTERED_SHARE = 0.5  # assumed, of a site's emission: on the ground, anywhere inside the loops
 _LIKELY_DRIFT_PER_S = 0.0015 / 3600  # of the background: 3 ppb of methane an hour
 
@@ -111,6 +112,7 @@ class Budget:
     wind_error: float
     leaving: float  # in plumes that stand out on the downwind side
     inflow: float
+    near_inflow: float  # of a plume so narrow that the loops may have missed as much again
     broad_inflow: float  # of a plume so wide that it was taken for background
     spread: Spread
     widening: float  # the plume's width, over that expected
@@ -132,7 +134,9 @@ class Budget:
         suspected = min(max(self.widening - WIDE, 0), 0.5) * min(
             self.lowest_m / self.spread.rise_m, 1
         )
-        uncancelled = max(_UNCANCELLED_SHARE * abs(self.inflow), self.broad_inflow / 2)
+        uncancelled = max(
+            _UNCANCELLED_SHARE * abs(self.inflow), self.broad_inflow / 2, self.near_inflow
+        )
         return math.hypot(uncancelled, self.neighbour, suspected * self.rate)
 
     @property
@@ -212,6 +216,8 @@ def site_budget(
         abs(outflowing) * wind_share,
         column.bins.integral(outflow.leaving),
         column.bins.integral(outflow.inflow),
+        column.bins.integral(outflow.clear_inflow)
+        * (outflow.inflow_width_m < _NARROW * spread.width_m),
         max(drift - storage - carried_out - 2 * trend_error, 0) if background.has_trend else 0,
         spread,
         outflow.width_m / spread.width_m,

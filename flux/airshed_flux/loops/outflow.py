@@ -55,6 +55,7 @@ class Outflow:
     leaving: Floats  # and on the downwind side
     clear_inflow: Floats  # the part of `inflow` that is beyond all doubt
     upwind_height_m: Floats
+    inflow_peak_mol_m2_s: Floats
     peak_mol_m2_s: Floats  # of the plumes that leave
     excess_ppb: Floats  # the mean of what is clearly a plume
     pointing_ppb: np.ndarray  # complex: that mean toward the plumes, with downwind as the real axis
@@ -70,6 +71,12 @@ class Outflow:
         peak = float(self.peak_mol_m2_s.sum())
         own = max(float((self.leaving - self.inflow).sum()), 0)
         return own / peak / math.sqrt(2 * math.pi) if peak else 0.0
+
+    @property
+    def inflow_width_m(self) -> float:
+        """Likewise, of the plumes that clearly come in."""
+        peak = float(self.inflow_peak_mol_m2_s.sum())
+        return float(self.clear_inflow.sum()) / peak / math.sqrt(2 * math.pi) if peak else 0.0
 
     def first(self, count: int) -> "Outflow":
         return Outflow(**{name: values[:count] for name, values in vars(self).items()})
@@ -101,6 +108,7 @@ def loop_outflows(loops: Loops, background: Background) -> Outflow:
     carried = loops.air_mol_m3 * np.abs(loops.wind_m_s) * 1e-9
     leaving = loops.sums(standing_out * np.maximum(air, 0))
     peak = loops.peaks(np.maximum(standing_out, 0) * carried * (air > 0))
+    inflow_peak = loops.peaks(clear_ppb * carried * (air < 0))
     # A Gaussian as wide as the plumes are, from the centre, shows how squarely it would cross.
     width_m = max(leaving.sum() / (peak.sum() + 1e-30) / 2.5, 0.1 * np.abs(loops.place_m).mean())
     carried *= np.abs(loops.outward_m)
@@ -115,6 +123,7 @@ def loop_outflows(loops: Loops, background: Background) -> Outflow:
         leaving,
         -loops.sums(clear_ppb * np.minimum(air, 0)),
         loops.sums(loops.height_m * upwind) / loops.sums(upwind),
+        inflow_peak,
         peak,
         loops.means(clear_ppb),
         loops.means(clear_ppb * np.cos(bearing)) + 1j * loops.means(clear_ppb * np.sin(bearing)),
