@@ -36,7 +36,7 @@ def test_each_method_recovers_the_flux_under_its_own_law(tmp_path):
         assert abs(total["total_g_m2_yr"]) < 2 * total["uncertainty_g_m2_yr"], choice
 
 
-@pytest.mark.parametrize(("mast", "law"), [("forest, low pair", "businger"), ("kcmp", "beljaars")])
+@pytest.mark.parametrize(("mast", "law"), [("grass", "momentum"), ("kcmp", "beljaars")])
 @pytest.mark.slow
 def test_air_that_obeys_another_law_is_covered(tmp_path, mast, law):
     for score in try_mast(tmp_path, mast, law, 0, days=3).values():
