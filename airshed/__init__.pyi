@@ -1,5 +1,6 @@
 from . import daq, flux, inversion, processing
 from .commands import UserError, __version__
+from .commands.campaign import campaign
 from .commands.check import check
 from .commands.export.run import export
 from .commands.files.convert import convert
@@ -18,6 +19,7 @@ __all__ = [
     "UserError",
     "__version__",
     "allan",
+    "campaign",
     "check",
     "convert",
     "daq",

@@ -20,6 +20,8 @@ import airshed
 from airshed.cli import main
 from airshed.commands.network import tables as network
 from airshed_core import model
+from airshed_flux.campaign import tables as campaign
+from airshed_flux.campaign.settings import Campaign
 from airshed_flux.eddy.tables import LATENT_HEAT, eddy_table
 from airshed_flux.gradient.tables import FIXED_TABLES
 from airshed_flux.loops import tables as loops
@@ -94,8 +96,14 @@ def flight_tables() -> str:
         ("flux loops", loops.LOOP_TABLES, loops.MEANINGS),
         ("flux transects", transects.TRANSECT_TABLES, transects.MEANINGS),
         ("flux transects --driver", transects.DRIVER_TABLES, transects.DRIVER_MEANINGS),
+        ("campaign", campaign.CAMPAIGN_TABLES, campaign.MEANINGS),
     ):
         lines += [f"## {command}", "", *_tables_and_flags(every, meanings, "###")]
+    lines += [
+        "A campaign's `regions` has the columns and flags of `leg_pairs`, with `flight` and",
+        "`sites`: the sites inside the region, whose emissions its rate includes.",
+        "",
+    ]
     return "\n".join(lines)
 
 
@@ -147,6 +155,10 @@ def station_settings() -> str:
 
 def case_settings() -> str:
     return _settings("Case settings", "an inversion's case file", CaseFile)
+
+
+def campaign_settings() -> str:
+    return _settings("Campaign settings", "a campaign's file", Campaign)
 
 
 def toml_tables(schema: Schema, path: str = "") -> Iterator[tuple[str, Schema]]:
@@ -297,6 +309,7 @@ def _tables_and_flags(
 PAGES = {
     "reference/station-settings.md": station_settings,
     "reference/case-settings.md": case_settings,
+    "reference/campaign-settings.md": campaign_settings,
     "reference/python.md": python,
     "reference/commands.md": commands,
     "reference/tower-tables.md": tower_tables,

@@ -12,6 +12,7 @@ import griffe
 import pytest
 
 from airshed_daq.drivers.models import MODELS, OTHER_COLUMNS
+from airshed_flux.campaign.settings import Campaign
 from airshed_flux.settings import Station
 from airshed_inversion.case.reading import CaseFile
 from docs.generate import PAGES, key_meanings, public_objects, toml_tables
@@ -27,7 +28,7 @@ def test_generated_pages_are_current(name):
     assert MANUAL[ROOT / "docs" / name] == PAGES[name](), "run `make docs`"
 
 
-@pytest.mark.parametrize("root", [Station, CaseFile])
+@pytest.mark.parametrize("root", [Station, CaseFile, Campaign])
 def test_every_key_has_a_meaning(root):
     unexplained = {
         f"{path}.{key}"

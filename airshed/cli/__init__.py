@@ -12,6 +12,7 @@ import click
 
 import airshed
 from airshed.cli import options
+from airshed.cli.campaign import campaign
 from airshed.cli.case import footprints, invert
 from airshed.cli.daq import daq
 from airshed.cli.flight import flight
@@ -65,6 +66,7 @@ def main() -> None:
     """Greenhouse-gas measurements, from instruments to calibrated values and emissions."""
 
 
+main.add_command(campaign)
 main.add_command(daq)
 main.add_command(export)
 main.add_command(flight)
@@ -84,6 +86,7 @@ def demo(out: Path, jobs: int) -> None:
     say(f"QA report: {index.parent / 'tower' / 'report.html'}")
     say(f"Fluxes: {index.parent / 'gradient' / 'report.html'}")
     say(f"Flight: {index.parent / 'flight' / 'report.html'}")
+    say(f"Campaign: {index.parent / 'campaign' / 'report.html'}")
     say(f"Inversion: {index.parent / 'inversion' / 'report.html'}")
     say(f"Start here: {index}")
 
@@ -102,6 +105,7 @@ def init(template: str, directory: Path, source: Path | None) -> None:
     profile-tower.
     For the daemon: kcmp-live, picarro-live, mooney.
     For a case: inversion, footprints.
+    For many flights: campaign.
     """
     from airshed.commands.init import write_settings
 

@@ -25,7 +25,7 @@ _FILES_TRIED = 5
 
 
 def check(settings: str | PathLike[str]) -> list[str]:
-    """Check a station's or a case's settings, also against the start of the files that they name.
+    """Check a station's, a case's or a campaign's settings, also against files that they name.
 
     Parameters
     ----------
@@ -43,7 +43,12 @@ def check(settings: str | PathLike[str]) -> list[str]:
         It lists every mistake.
     """
     path = Path(settings)
-    if kind_of(read_toml(path)) == "case":
+    kind = kind_of(document := read_toml(path))
+    if kind == "campaign" or (kind is None and "flights" in document):
+        from airshed_flux.campaign.run import check_campaign
+
+        return list(map(without_logins, check_campaign(path)))
+    if kind == "case":
         from airshed_inversion.case.check import check_case
 
         return list(map(without_logins, check_case(path)))

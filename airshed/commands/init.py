@@ -7,9 +7,11 @@ from pathlib import Path
 from airshed_core.engine.atomic import new_file
 from airshed_core.errors import UserError
 
+_FOLDERS = {"station": "", "case": "cases", "campaign": "campaigns"}
+
 
 def templates(folder: str = "") -> dict[str, str]:
-    """The text of each station template by name, or with "cases" of each case template."""
+    """The text of each station template by name, or of each in "cases" or "campaigns"."""
     shipped = resources.files("airshed_hardware_configs")
     files = sorted((shipped / folder if folder else shipped).iterdir(), key=str)
     return {
@@ -29,7 +31,8 @@ def init(
     template
         A name such as ``"picarro-tower"`` or ``"inversion"``. An unknown one lists them all.
     directory
-        Where to write ``station.toml`` or ``case.toml``. An existing file is never replaced.
+        Where to write ``station.toml``, ``case.toml`` or ``campaign.toml``. An existing file is
+        never replaced.
     from_file
         For ``"eddy-tower"``, a LI-COR ``.ghg`` file. The settings are filled in from its metadata,
         and point at it and its siblings. What cannot be true is listed in comments at their top.
@@ -44,12 +47,13 @@ def init(
 
 def write_settings(template: str, directory: Path, source: Path | None) -> tuple[Path, list[str]]:
     """The file, and any doubts about the metadata that it was filled in from."""
-    name, cases = template.lower().removesuffix(".toml").replace("_", "-"), templates("cases")
-    known = templates() | cases
-    path = directory / ("case.toml" if name in cases else "station.toml")
+    name = template.lower().removesuffix(".toml").replace("_", "-")
+    kinds = {kind: templates(folder) for kind, folder in _FOLDERS.items()}
+    known = {name: text for of_kind in kinds.values() for name, text in of_kind.items()}
     text = known.get(name)
     if text is None:
         raise UserError(f"There is no template {template!r}. Choose one of: {', '.join(known)}.")
+    path = directory / f"{next(kind for kind in kinds if name in kinds[kind])}.toml"
     doubts: list[str] = []
     if source is not None:
         if name != "eddy-tower":

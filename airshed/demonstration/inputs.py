@@ -7,8 +7,9 @@ import pandas as pd
 
 from airshed.commands.init import templates
 from airshed.simulate import world
-from airshed.simulate.aircraft_logs import write_flight_files
+from airshed.simulate.aircraft_logs import write_flight_files, write_merged_flight
 from airshed.simulate.files import write_picarro, write_sonic, write_toa5
+from airshed.simulate.landscape import PointSource
 from airshed.simulate.meteorology import write_meteorology
 from airshed.simulate.sonic import Sonic, simulate_sonic
 from airshed.simulate.stations import KCMP_UTC_OFFSET_H
@@ -45,6 +46,16 @@ south_deg = {south:g}
 north_deg = {north:g}
 step_deg = {step:g}
 """
+_CAMPAIGN = """# The demo's campaign. Its data is simulated.
+flights = ["../flight", "second-flight.csv"]
+"""
+_SITE = """
+[sites."{0.name}"]
+latitude_deg = {0.latitude_deg}
+longitude_deg = {0.longitude_deg}
+reported_t_yr = {{ {1} }}
+"""
+_REPORTED_SHARES = {"ch4": 0.1, "co2": 1.0, "n2o": 1.0}  # of the truth
 _CATEGORY = '\n[categories.{0}]\nfile = "inventory.nc"\nvariable = "{0}"\n'
 
 
@@ -83,6 +94,8 @@ def _simulate(folder: Path, jobs: int) -> pd.DataFrame:
     )
     observers = world.observers()
     write_flight_files(folder / "aircraft", observers.survey, hours=world.FLIGHT_H)
+    merged = folder / "aircraft" / "second-flight.csv"
+    write_merged_flight(merged, observers.second_survey, hours=world.FLIGHT_H)
     loggers: dict[str, Tower | Sonic] = {
         "CH4": observers.kcmp_ch4,
         "N2O": observers.kcmp_n2o,
@@ -124,8 +137,17 @@ def _settings() -> dict[str, str]:
         "north/station.toml": _HEADING + north,
         # Port 0 is any free one, so a real station's page on this computer is left alone.
         "live/demo.toml": known["kcmp-live"].replace("status_port = 8750", "status_port = 0"),
+        "aircraft/campaign.toml": _CAMPAIGN + "".join(map(_site, world.LAND.points)),
         "upwind/case.toml": case + "".join(map(_CATEGORY.format, world.LAND.scales)),
     }
+
+
+def _site(point: PointSource) -> str:
+    tonnes = (
+        f"{gas} = {share * point.rates_kg_h[gas] * 340 * 24 / 1000:.0f}"
+        for gas, share in _REPORTED_SHARES.items()
+    )
+    return _SITE.format(point, ", ".join(tonnes))
 
 
 def _log_day(task: tuple[Path, str, Tower | Sonic, int]) -> pd.DataFrame:

@@ -48,11 +48,12 @@ def commands(jobs: int) -> dict[str, list[str]]:
             f"flux eddy station.toml --out eddy {cores}",
             f"flux gradient station.toml --out gradient {cores}",
         ],
-        "Measure the point sources from the flight": [
+        "Measure the point sources from the flight, and then from two": [
             "check aircraft/aircraft.toml",
             f"flight process aircraft/aircraft.toml --out flight {cores}",
             "flux loops flight/flight.csv --out loops",
             "flux transects flight/flight.csv --out transects",
+            f"campaign aircraft/campaign.toml --out campaign {cores}",
         ],
         "Find the regional emissions from the towers": [
             f"footprints upwind/case.toml --out footprints {cores}",

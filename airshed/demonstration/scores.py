@@ -19,6 +19,7 @@ def numbers(folder: Path) -> pd.DataFrame:
     """A row for each single result."""
     parts = {
         "points": _point_sources(folder),
+        "campaign": _campaign(folder),
         "factors": _scale_factors(folder),
         "budgets": _budgets(folder),
         "fluxes": _mean_fluxes(folder),
@@ -82,6 +83,13 @@ def _point_sources(folder: Path) -> Iterator[_Number]:
         both = sum(point.rates_kg_h[row.gas] for point in points)
         name = f"Both, {row.gas.upper()}, by transects"
         yield name, "kg/h", row.rate_kg_h, row.uncertainty_kg_h, both
+
+
+def _campaign(folder: Path) -> Iterator[_Number]:
+    truth = {point.name: point.rates_kg_h for point in world.LAND.points}
+    for row in pd.read_csv(folder / "campaign" / "sites.csv").itertuples():
+        name = f"{row.site}, {row.gas.upper()}, from {row.n_visits} visits"
+        yield name, "kg/h", row.rate_kg_h, row.uncertainty_kg_h, truth[row.site][row.gas]
 
 
 def _scale_factors(folder: Path) -> Iterator[_Number]:

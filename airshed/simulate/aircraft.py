@@ -31,6 +31,7 @@ class Survey:
     backgrounds: Mapping[str, Background]
     radius_m: float = 1100
     loops: int = 22
+    seed: int = 0  # of the turbulence
     # The CH4 of distant sources, by second of the flight, latitude, longitude and height.
     regional_ppb: Callable[[Floats, Floats, Floats, Floats], Floats] | None = None
 
@@ -70,7 +71,7 @@ def true_flight(plan: Survey, seconds: int) -> Truth:
         pilot.survey()
     place = np.array(pilot.places[:seconds]) * pilot.downwind
     second, height_m = np.arange(seconds, dtype=float), np.array(pilot.heights[:seconds])
-    scene = Scene(plan.weather, [*plan.circled, *plan.others], plan.backgrounds)
+    scene = Scene(plan.weather, [*plan.circled, *plan.others], plan.backgrounds, plan.seed)
     air = scene.at(second, place.real, place.imag, height_m)
     ground = np.gradient(place)
     through_air = ground - (air.wind_u_m_s + 1j * air.wind_v_m_s)

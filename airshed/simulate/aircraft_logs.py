@@ -71,6 +71,26 @@ def write_settings(
     return path
 
 
+def write_merged_flight(path: Path, survey: Survey, *, hours: float) -> None:
+    """One table at 1 Hz, as another group would hand it over: calibrated, with the noise left."""
+    truth = true_flight(survey, round(hours * 3600))
+    noise = np.random.default_rng(survey.seed).standard_normal((5, len(truth.height_m)))
+    start = pd.Timestamp(survey.start_s, unit="s")
+    times = pd.date_range(start, periods=len(truth.height_m), freq="s")
+    air = ("altitude_m", "height_m", "pressure_hpa", "temperature_k", "h2o_ppm")
+    columns = {name: getattr(truth, name).round(2) for name in air} | {
+        "latitude_deg": truth.latitude_deg.round(6),
+        "longitude_deg": truth.longitude_deg.round(6),
+        "wind_u_m_s": (truth.wind_u_m_s + 0.3 * noise[0]).round(2),
+        "wind_v_m_s": (truth.wind_v_m_s + 0.3 * noise[1]).round(2),
+    }
+    for at, (gas, sd_ppb) in enumerate({"ch4": 0.7, "co2": 100, "n2o": 0.05}.items(), 2):
+        if gas in truth.ppb:
+            columns[f"{gas}_ppb"] = (truth.ppb[gas] + sd_ppb * noise[at]).round(3)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pd.DataFrame({"time": times.astype(str) + "Z"} | columns).to_csv(path, index=False)
+
+
 def instrument_logs(truth: Truth) -> dict[str, pd.DataFrame]:
     """Each instrument's rows, by `second` on its own clock."""
     random = np.random.default_rng([0, 99])

@@ -28,6 +28,7 @@ LAND = Landscape(
 )
 KCMP, NORTH = Inlet("KCMP-simulated"), Inlet("NORTH-simulated", 45.55, -92.65, 100)
 FLIGHT_START_S, FLIGHT_H = DAY_S + 19 * HOUR_S, 2.15  # an afternoon when the wind holds steady
+SECOND_FLIGHT_START_S = FLIGHT_START_S + DAY_S
 _TGA_HZ = 2  # the real 10 Hz would leave 300 MB behind
 
 
@@ -51,6 +52,7 @@ class Observers:
     kcmp_n2o: Tower
     north: Tower
     survey: Survey
+    second_survey: Survey
 
 
 def observers() -> Observers:
@@ -71,22 +73,23 @@ def observers() -> Observers:
         replace(KCMP_CH4, air={"ch4": kcmp_ch4}, rate_hz=_TGA_HZ),
         replace(KCMP_N2O, air={"n2o": KCMP_AIR["n2o"]}, rate_hz=_TGA_HZ),
         replace(PICARRO, air={"co2": replace(KCMP_AIR["co2"], seed=3), "ch4": north_ch4}),
-        _survey(areas),
+        _survey(areas, FLIGHT_START_S),
+        replace(_survey(areas, SECOND_FLIGHT_START_S), seed=1),
     )
 
 
-def _survey(areas: Excess) -> Survey:
+def _survey(areas: Excess, start_s: int) -> Survey:
     """The point sources' plumes are too narrow for the grid here, so they are drawn one by one."""
-    middle = np.array(FLIGHT_START_S + FLIGHT_H * HOUR_S / 2)
+    middle = np.array(start_s + FLIGHT_H * HOUR_S / 2)
     latitude_deg = float(np.mean([point.latitude_deg for point in LAND.points]))
     longitude_deg = float(np.mean([point.longitude_deg for point in LAND.points]))
     north_m, east_m = degree_lengths_m(latitude_deg)
 
     def regional_ppb(second: Floats, latitude: Floats, longitude: Floats, height: Floats) -> Floats:
-        return areas.at(FLIGHT_START_S + second, latitude, longitude, height)
+        return areas.at(start_s + second, latitude, longitude, height)
 
     return Survey(
-        start_s=round(START.timestamp()) + FLIGHT_START_S,
+        start_s=round(START.timestamp()) + start_s,
         origin_deg=(latitude_deg, longitude_deg),
         ground_m=WEATHER.elevation_m,
         weather=plumes.Weather(

@@ -37,6 +37,7 @@ _MOST_SAMPLES = 8
 _SAMPLE_BYTES = 1 << 20
 _OF_ONE_FILE = (
     "allan",
+    "campaign",
     "fit-water",
     "flux loops",
     "flux transects",

@@ -21,6 +21,10 @@ _AXES = {
 }
 
 
+class NoSuchStep(UserError):
+    """The grid is sound, but does not reach the time."""
+
+
 @dataclass(frozen=True)
 class Axis:
     """Latitudes or longitudes in ascending order, which `order` also puts the file's values in."""
@@ -126,5 +130,5 @@ def _step(dataset: Any, dimension: str, time: int | None) -> int:
     steps = np.where(steps == NO_TIME, np.inf, steps)
     nearest = int(np.abs(steps - time).argmin())
     if abs(steps[nearest] - time) > np.abs(np.diff(steps)).max():
-        raise UserError(f"has no step of {dimension} near {spoken(time)}.")
+        raise NoSuchStep(f"has no step of {dimension} near {spoken(time)}.")
     return nearest

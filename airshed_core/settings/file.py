@@ -24,8 +24,9 @@ _WINDOWS_PATH = "Write a Windows path with / or in single quotes."
 _TELLING_KEYS = {
     "station": {"site", "aircraft", "instruments", "daq"},
     "case": {"gas", "observations", "footprints", "transport"},
+    "campaign": {"flights", "sites"},
 }
-_TEMPLATES = {"station": "picarro-tower", "case": "inversion"}
+_TEMPLATES = {"station": "picarro-tower", "case": "inversion", "campaign": "campaign"}
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
@@ -49,13 +50,13 @@ def parse_toml(text: str, *, quote: bool = True) -> dict[str, Any]:
 
 
 def kind_of(document: dict[str, Any]) -> str | None:
-    """Whether it is a "station" or a "case" file. None if it has keys of both, or of neither."""
+    """Its kind: "station", "case" or "campaign". None if it has keys of several, or of none."""
     kinds = [kind for kind, keys in _TELLING_KEYS.items() if keys & document.keys()]
     return kinds[0] if len(kinds) == 1 else None
 
 
 def read_settings(path: Path, kind: str) -> dict[str, Any]:
-    """A file of the other kind is one mistake, and not one for each key."""
+    """A file of another kind is one mistake, and not one for each key."""
     document = read_toml(path)
     if (found := kind_of(document)) and found != kind:
         raise UserError(

@@ -1,5 +1,6 @@
-"""Places, tracks and areas as KML 2.2 and GPX 1.1."""
+"""Places, tracks and areas as KML 2.2, GPX 1.1 and GeoJSON."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,8 +12,10 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 import numpy as np
 
 from airshed_core.arrays import Floats
+from airshed_core.geodesy import wrapped
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_GEOMETRIES = {"point": "Point", "line": "LineString", "polygon": "Polygon"}
 _LINE_COLOUR, _AREA_COLOUR = "ff009fe6", "40009fe6"  # alpha, blue, green, red
 
 
@@ -71,9 +74,25 @@ def write_gpx(path: Path, title: str, features: Sequence[Feature]) -> None:
     _write(path, root)
 
 
+def write_geojson(path: Path, features: Iterable[Feature]) -> None:
+    collection = {"type": "FeatureCollection", "features": list(map(_geojson_feature, features))}
+    path.write_text(json.dumps(collection, allow_nan=False), "utf-8")
+
+
+def _geojson_feature(feature: Feature) -> dict[str, object]:
+    rows = np.array(_positions(feature, feature.altitude_m), float)
+    # Across the date line longitudes run on past 180, so that a shape stays whole.
+    rows[:, 0] = (rows[0, 0] + wrapped(rows[:, 0] - rows[0, 0])).round(6)
+    nested = {"point": rows[0], "line": rows, "polygon": rows[None]}[feature.shape]
+    return {
+        "type": "Feature",
+        "properties": {"name": feature.name, **feature.properties},
+        "geometry": {"type": _GEOMETRIES[feature.shape], "coordinates": nested.tolist()},
+    }
+
+
 def _kml_geometry(mark: Element, feature: Feature) -> None:
-    tag = {"point": "Point", "line": "LineString", "polygon": "Polygon"}[feature.shape]
-    geometry, up_m = SubElement(mark, tag), feature.altitude_m
+    geometry, up_m = SubElement(mark, _GEOMETRIES[feature.shape]), feature.altitude_m
     if up_m is not None:
         _text(geometry, "altitudeMode", "absolute")
     elif (up_m := feature.height_m) is not None:

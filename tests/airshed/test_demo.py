@@ -51,6 +51,11 @@ def check_emissions(folder):
     assert (loops["uncertainty_kg_h"] < 0.3 * np.array(truth)).all()
     both = pd.read_csv(folder / "transects" / "leg_pairs.csv", index_col="gas").loc["ch4"]
     assert both["rate_kg_h"] == pytest.approx(4500, abs=2 * both["uncertainty_kg_h"])
+    sites = pd.read_csv(folder / "campaign" / "sites.csv")
+    truth = [PLANTS_KG_H[row.latitude_deg][row.gas] for row in sites.itertuples()]
+    assert list(sites["n_flights"]) == [2] * 6
+    assert ((sites["rate_kg_h"] - truth).abs() <= 2 * sites["uncertainty_kg_h"]).all()
+    assert (sites["uncertainty_kg_h"] < 0.2 * np.array(truth)).all()
     factors = pd.read_csv(folder / "inversion" / "scale_factors.csv", index_col="category")
     assert ((factors["scale"] - pd.Series(SCALES)).abs() <= 2 * factors["uncertainty"]).all()
     assert (factors["uncertainty"] / factors["scale"]).drop("point_sources").max() < 0.3
@@ -60,7 +65,14 @@ def check_emissions(folder):
 
 def check_everything_scored(folder):
     numbers = pd.read_csv(folder / "recovered.csv")
-    counts = {"points": 9, "factors": 4, "budgets": 18, "fluxes": 3, "instruments": 4}
+    counts = {
+        "points": 9,
+        "campaign": 6,
+        "factors": 4,
+        "budgets": 18,
+        "fluxes": 3,
+        "instruments": 4,
+    }
     assert numbers["part"].value_counts().to_dict() == counts
     within = (numbers["recovered"] - numbers["truth"]).abs() <= 2 * numbers["uncertainty"]
     assert list(numbers.loc[~within, "quantity"]) == []

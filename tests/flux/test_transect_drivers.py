@@ -6,8 +6,14 @@ from scipy import stats
 
 from airshed_core.errors import UserError
 from airshed_core.formats.netcdf_grid import read_grid
-from airshed_flux.transects.driver_files import driver_tables
-from airshed_flux.transects.drivers import mean_over, regress, water_filled_pore_space
+from airshed_flux.transects.driver_files import driver_tables, regressions
+from airshed_flux.transects.drivers import (
+    mean_over,
+    regress,
+    regress_jointly,
+    water_filled_pore_space,
+)
+from airshed_flux.transects.tables import MULTIPLE_REGRESSION
 
 NOON = pd.Timestamp("2017-05-02T12:00Z").value
 
@@ -71,6 +77,8 @@ def test_the_line_is_scipys():
     assert (ours.slope, ours.slope_uncertainty, ours.intercept, ours.r) == pytest.approx(
         (peer.slope, peer.stderr, peer.intercept, peer.rvalue)
     )
+    fit = regress_jointly(x[:, None], y, np.full(12, 0.01))
+    assert [*fit.p_value, fit.fit_p_value] == pytest.approx([peer.pvalue] * 2)
 
 
 def test_fluxes_are_regressed_on_the_regions_that_the_grid_covers(rising):
@@ -112,3 +120,31 @@ def test_soil_water_of_the_flights_hour_becomes_pore_space(tmp_path):
 def test_a_wrong_driver_is_named(rising, spec, cause):
     with pytest.raises(UserError, match=cause):
         by_name(regions([box(-94, 33)], [1]), spec.format(rising))
+
+
+def joint(values, fluxes):
+    base = regions([None] * len(fluxes), fluxes).assign(time=NOON, unit="", covered_percent=100)
+    means = {name: base.assign(driver=name, value=own) for name, own in values.items()}
+    return regressions(means)[0][MULTIPLE_REGRESSION].set_index("driver")
+
+
+def test_a_driver_that_only_goes_with_another_has_no_slope_of_its_own():
+    random = np.random.default_rng(2)
+    water = random.random(40)
+    heat = 300 + 10 * water + 2 * random.normal(size=40)
+    flux = 5 * water + 0.3 * random.normal(size=40)
+    fit = joint({"water": water, "heat": heat, "level": 1.0, "bare": np.nan}, flux)
+    design = np.c_[water, heat, np.ones(40)]
+    slopes, squares = np.linalg.lstsq(design, flux)[:2]
+    errors = np.sqrt(squares / 37 * np.linalg.inv(design.T @ design).diagonal())
+    found = fit.loc[["water", "heat"], ["slope", "slope_uncertainty"]].to_numpy().T
+    assert found == pytest.approx(np.array([slopes[:2], errors[:2]]))
+    assert fit.p_value["water"] < 1e-6 < 0.05 < fit.p_value["heat"]
+    assert list(fit.flag) == ["few_regions", "", "driver_level", ""]
+
+
+def test_shares_that_add_up_to_one_have_no_slopes():
+    corn, water = np.random.default_rng(3).random((2, 12))
+    fit = joint({"corn": corn, "soy": 1 - corn, "water": water}, corn + 2 * water)
+    assert list(fit.usable) == [False, False, True]
+    assert fit.slope["water"] == pytest.approx(2)

@@ -41,6 +41,8 @@ def traced(run: StoredRun, table: Path, rows: pd.DataFrame, gas: str | None = No
         _on_record(step, rows, gas)
     elif run.command in ("flux loops", "flux transects"):
         _on_flight(step, rows, gas)
+    elif run.command == "campaign" and "flight" in rows and "start" in rows:
+        _on_campaign(step, rows, gas)
     elif run.command == "invert":
         _on_case(step, rows)
     elif run.command == "footprints" and "file" in rows:
@@ -191,6 +193,13 @@ def _on_flight(step: Step, rows: pd.DataFrame, gas: str | None) -> None:
             "A mixed layer that was not stated rests on the flight's profiles, and an upwind "
             "background on its upwind leg. Trace those rows of profiles.csv and transects.csv."
         )
+
+
+def _on_campaign(step: Step, rows: pd.DataFrame, gas: str | None) -> None:
+    for entry in step.run.inputs:
+        if len(own := rows.loc[rows["flight"] == entry["file"], ["start", "end"]]):
+            during = own.assign(end=own["end"] + SECOND)
+            _follow(step, entry, "flight", lambda _, during=during: during, gas)  # type: ignore[misc]
 
 
 def _legs_of(step: Step, rows: pd.DataFrame) -> pd.DataFrame:

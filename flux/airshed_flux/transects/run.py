@@ -1,7 +1,7 @@
 """`flux transects`: a flight's legs to rates per leg, per region and per curtain."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack, get_args
@@ -14,10 +14,11 @@ from airshed_core.engine.ownership import Owner
 from airshed_core.engine.provenance import of_one_file
 from airshed_core.engine.results import write_results
 from airshed_core.errors import UserError, naming, suggest
-from airshed_core.geodesy import Place, wrapped
+from airshed_core.geodesy import Place
 from airshed_core.options import check_range
 from airshed_core.results import Result
 from airshed_core.time import from_column, to_iso
+from airshed_core.writers.maps import Feature, write_geojson
 from airshed_flux.transects.balance import Layer
 from airshed_flux.transects.crossing import Background
 from airshed_flux.transects.curtains import Extrapolation
@@ -25,7 +26,7 @@ from airshed_flux.transects.findings import transect_findings, transect_methods
 from airshed_flux.transects.mast import USUAL_ROUGHNESS_M, Mast
 from airshed_flux.transects.rates import Outlines, flight_rates
 from airshed_flux.transects.survey import BalanceOptions
-from airshed_flux.transects.tables import LEG_PAIRS
+from airshed_flux.transects.tables import DRIVER_TABLES, LEG_PAIRS
 from airshed_flux.windows import TimeWindow, rows_of, source_place
 from airshed_processing.flight.model import Flight
 from airshed_processing.flight.reading import AT_SEA_LEVEL, FlightOptions, read_flight
@@ -154,8 +155,7 @@ def transects(
     if drivers:
         from airshed_flux.transects.driver_files import driver_tables
 
-        names = ["start", "end", "gas", "flux_nmol_m2_s", "uncertainty_nmol_m2_s", "outline"]
-        usable = pd.DataFrame([pair for pair in rates.regions if pair["usable"]], columns=names)
+        usable = pd.DataFrame([pair for pair in rates.regions if pair["usable"]])
         more_tables, more_findings, inputs = driver_tables(usable, drivers)
         tables |= more_tables
         findings += more_findings
@@ -163,8 +163,9 @@ def transects(
     methods = transect_methods(rates.method, is_stated=bool(stated))
 
     def write_regions(folder: Path, result: Result) -> None:
-        regions = _geojson(result.tables[LEG_PAIRS.name], rates.outlines)
-        (folder / "regions.geojson").write_text(json.dumps(regions, allow_nan=False), "utf-8")
+        write_geojson(
+            folder / "regions.geojson", _areas(result.tables[LEG_PAIRS.name], rates.outlines)
+        )
 
     def page(result: Result, run: dict[str, Any]) -> str:
         from airshed_flux.transects.report import transects_report
@@ -180,7 +181,7 @@ def transects(
             owner=Owner("flux transects", path),
             methods=methods,
             page=page if report else None,
-            replaces=("drivers.csv", "regression.csv"),
+            replaces=[f"{table.name}.csv" for table in DRIVER_TABLES],
             more=write_regions,
         )
 
@@ -248,21 +249,12 @@ def check_flight(flown: Flight, method: BalanceOptions) -> None:
         raise UserError(f"the molar mass of {massless[0]} is not known. Choose with --gas.")
 
 
-def _geojson(pairs: pd.DataFrame, outlines: Outlines) -> dict[str, Any]:
+def _areas(pairs: pd.DataFrame, outlines: Outlines) -> Iterator[Feature]:
     times = {name: to_iso(from_column(pairs[name])).to_pylist() for name in ("start", "end")}
-    features = []
     for row in json.loads(pairs.assign(**times).to_json(orient="records")):
-        ring = outlines[row["gas"], row["region"]].copy()
-        # Across the date line longitudes run on past 180, so that the ring stays one polygon.
-        ring[:, 0] = ring[0, 0] + wrapped(ring[:, 0] - ring[0, 0])
-        features.append(
-            {
-                "type": "Feature",
-                "properties": {"name": f"{row['gas']} region {row['region']}", **row},
-                "geometry": {"type": "Polygon", "coordinates": [ring.round(6).tolist()]},
-            }
-        )
-    return {"type": "FeatureCollection", "features": features}
+        longitude_deg, latitude_deg = outlines[row["gas"], row["region"]].T
+        name = f"{row['gas']} region {row['region']}"
+        yield Feature(name, "polygon", latitude_deg, longitude_deg, properties=row)
 
 
 def _check_choice(option: str, value: str, choices: Any) -> None:

@@ -14,13 +14,16 @@ from airshed_core.model import END, GAS, TIME, Column, Table, count, number, ver
 class DriverFlag(Flags):
     FEW_REGIONS = 1 << 0
     DRIVER_LEVEL = 1 << 1
+    DRIVERS_ALIKE = 1 << 2
 
 
 DRIVER_MEANINGS = {
-    DriverFlag.FEW_REGIONS: "Fewer than three usable regions have a value of the driver",
+    DriverFlag.FEW_REGIONS: "Too few usable regions have values: it takes two more than drivers",
     DriverFlag.DRIVER_LEVEL: "The driver is the same in every region",
+    DriverFlag.DRIVERS_ALIKE: "The other drivers explain over 90 % of this one, so its slope is "
+    "poorly known. If they explain all, it has none",
 }
-_DRIVER = Column("driver", "text", "The name given with `--driver`")
+_DRIVER = Column("driver", "text", "The driver's name")
 DRIVERS = Table(
     "drivers",
     "Each driver averaged over each usable region",
@@ -49,7 +52,25 @@ REGRESSION = Table(
     ("gas", "driver"),
     DriverFlag,
 )
-DRIVER_TABLES = (DRIVERS, REGRESSION)
+MULTIPLE_REGRESSION = Table(
+    "multiple_regression",
+    "Regional flux as linear in all drivers at once, if there are several",
+    (
+        *(GAS[0], _DRIVER),
+        count("n", "Regions in the fit: those that have every driver"),
+        number("slope", "nmol m⁻² s⁻¹ for each unit of the driver, with the others held fixed"),
+        number("slope_uncertainty", "From the scatter, or the fluxes' uncertainties if larger"),
+        number("p_value", "The chance of such a slope if there were none, by Student's t"),
+        number("inflation", "How many times the other drivers raise the slope's variance"),
+        number("intercept_nmol_m2_s", "The flux where all drivers are zero"),
+        number("r_squared", "Share of the fluxes' variance that the whole fit explains"),
+        number("fit_p_value", "The chance of such a fit if no driver mattered, by the F test"),
+        *verdict(),
+    ),
+    ("gas", "driver"),
+    DriverFlag,
+)
+DRIVER_TABLES = (DRIVERS, REGRESSION, MULTIPLE_REGRESSION)
 
 
 class TransectFlag(Flags):

@@ -1,0 +1,1 @@
+"""Many flights and named sites: visits, means, regions and their drivers."""
