@@ -9,9 +9,9 @@ from airshed_core.time import DAY
 _YEAR_DAYS = 365.2422
 
 
-def solar_days(time: Ints, longitude_deg: float) -> Floats:
+def solar_days(time: Ints, longitude_deg: float | Floats) -> Floats:
     """Days since 1970 in mean solar time, so that the fraction is 0.5 at noon."""
-    return time / DAY + wrapped(longitude_deg) / 360
+    return time / DAY + wrapped(np.asarray(longitude_deg, float)) / 360
 
 
 def peak_after_noon_h(time: Ints, values: Floats, longitude_deg: float) -> tuple[float, float]:
@@ -30,7 +30,7 @@ def peak_after_noon_h(time: Ints, values: Floats, longitude_deg: float) -> tuple
     return float(np.arctan2(evening, noon) * 12 / np.pi), float(np.hypot(noon, evening))
 
 
-def apparent_solar_days(time: Ints, longitude_deg: float) -> Floats:
+def apparent_solar_days(time: Ints, longitude_deg: float | Floats) -> Floats:
     """As `solar_days`, but by the sun itself, to about a minute."""
     days = solar_days(time, longitude_deg)
     season = 2 * np.pi * days / _YEAR_DAYS
@@ -38,7 +38,9 @@ def apparent_solar_days(time: Ints, longitude_deg: float) -> Floats:
     return np.asarray(days + early_min / 1440)
 
 
-def elevation_deg(time: Ints, latitude_deg: float, longitude_deg: float) -> Floats:
+def elevation_deg(
+    time: Ints, latitude_deg: float | Floats, longitude_deg: float | Floats
+) -> Floats:
     """``sin h = sin φ sin δ + cos φ cos δ cos H``, for latitude φ, declination δ, hour angle H."""
     days, latitude = solar_days(time, longitude_deg), np.radians(latitude_deg)
     season = 2 * np.pi * days / _YEAR_DAYS

@@ -50,7 +50,6 @@ def write_meteorology(
         upper={
             "UWND": u,
             "VWND": v,
-            "DZDT": 0.0,
             "TEMP": weather.temperature_k(aloft, heights),
             "PRES": weather.pressure_pa(heights) / 100,
         },

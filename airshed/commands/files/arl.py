@@ -10,7 +10,7 @@ from airshed.commands.files.grids import MAX_READ_VALUES
 from airshed_core.errors import UserError, printable
 from airshed_core.time import to_iso
 from airshed_inversion.meteorology.files.arl import ArlFile
-from airshed_inversion.meteorology.files.arl_weather import VARIABLES
+from airshed_inversion.meteorology.files.arl_fields import VARIABLES
 
 _LEVEL_KINDS = {1: "sigma", 2: "pressure", 3: "terrain", 4: "hybrid"}
 

@@ -12,6 +12,8 @@ from airshed_inversion.meteorology.weather import Weather, at_level
 
 ROUGHNESS_M = 0.1  # of farmland, for files that tell nothing of it
 _ROUGHNESSES_M = (1e-5, 1.0)
+_CHARNOCK, _VISCOSITY_M2_S, _ROUGHEST_SEA_M = 0.018, 1.5e-5, 0.003
+_TELLING_WIND_M_S = 2.0
 _LEAST_USTAR_M_S = 0.05
 _LEAST_WIND_M_S = 0.5
 _LOWEST_LEVEL_M = 2.0
@@ -89,7 +91,9 @@ def surface_layer(weather: Weather) -> SurfaceLayer:
     wind_m = np.where(np.isfinite(wind_10), 10, at_level(weather.height_m, low))
     wind = given_or(wind_10, np.hypot(at_level(weather.u_m_s, low), at_level(weather.v_m_s, low)))
     wind = np.maximum(wind, _LEAST_WIND_M_S)
-    rough_m = np.clip(given_or(weather.roughness_m, 0 * wind_m + ROUGHNESS_M), *_ROUGHNESSES_M)
+    least = np.maximum(given_or(weather.least_ustar_m_s, 0 * wind), _LEAST_USTAR_M_S)
+    water = given_or(weather.water, 0 * wind) > 0.5
+    ustar = 0.035 * wind  # as at sea, where alone this first guess matters
     lower_m, upper_m, warming_k = _lowest_layer(weather, theta_k, low)
     heat_per_kelvin = at_level(density_kg_m3(weather), low) * _HEAT_CAPACITY_J_KG_K
     inverse_length = np.zeros(low.shape)
@@ -100,7 +104,10 @@ def surface_layer(weather: Weather) -> SurfaceLayer:
         return (np.log(top_m / bottom_m) - bend[0] + bend[1]) / KARMAN
 
     for _ in range(_ITERATIONS):
-        ustar = given_or(weather.ustar_m_s, wind / profile(rough_m, wind_m, False))
+        usual_m = np.where(water, _sea_roughness_m(ustar), ROUGHNESS_M)
+        rough_m = np.clip(given_or(weather.roughness_m, usual_m), *_ROUGHNESSES_M)
+        from_wind = wind / profile(rough_m, wind_m, False)
+        ustar = given_or(weather.ustar_m_s, np.maximum(from_wind, least))
         ustar = np.maximum(ustar, _LEAST_USTAR_M_S)
         heat_w_m2 = -heat_per_kelvin * ustar * warming_k / profile(lower_m, upper_m, True)
         heat_k_m_s = given_or(weather.heat_flux_w_m2, heat_w_m2) / heat_per_kelvin
@@ -110,9 +117,18 @@ def surface_layer(weather: Weather) -> SurfaceLayer:
         return layer
     # The file's stress and wind imply the roughness of the model that made it.
     implied_m = wind_m * np.exp(_bend(wind_m * inverse_length) - KARMAN * wind / ustar)
-    implied_m = np.where(np.isfinite(weather.ustar_m_s), implied_m, rough_m)
+    # In a calm they do not: the stress is then that of gusts and slope winds within the cell.
+    trust = np.clip((wind - _LEAST_WIND_M_S) / (_TELLING_WIND_M_S - _LEAST_WIND_M_S), 0, 1)
+    trust *= np.isfinite(weather.ustar_m_s)
+    implied_m = rough_m * (np.clip(implied_m, *_ROUGHNESSES_M) / rough_m) ** trust
     rough_m = np.clip(given_or(weather.roughness_m, implied_m), *_ROUGHNESSES_M)
     return replace(layer, roughness_m=rough_m)
+
+
+def _sea_roughness_m(ustar_m_s: Floats) -> Floats:
+    """Charnock's relation, with smooth flow in light winds. It levels off in storms."""
+    rough_m = _CHARNOCK * ustar_m_s**2 / GRAVITY + 0.11 * _VISCOSITY_M2_S / ustar_m_s
+    return np.minimum(rough_m, _ROUGHEST_SEA_M)
 
 
 def richardson_height_m(weather: Weather, surface: SurfaceLayer) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import cumulative_trapezoid
 
-from airshed_core.arrays import Floats
+from airshed_core.arrays import Floats, Ints
 from airshed_core.geodesy import EARTH_RADIUS_M
 from airshed_inversion.compiling import compiled
 from airshed_inversion.meteorology import frames
@@ -31,6 +31,7 @@ _LEVELS_M = LEVEL_M * np.arange(frames.LEVELS) ** 2.0
 _POSSIBLE = {
     "mixing_height_m": (-90, 9000),
     "ustar_m_s": (-0.5, 9),
+    "least_ustar_m_s": (-0.5, 9),
     "heat_flux_w_m2": (-990, 5000),
     "roughness_m": (-0.5, 90),
     "temperature_2_k": (150, 400),
@@ -41,7 +42,9 @@ _POSSIBLE = {
 
 def load_frame(domain: Domain, index: int, window: Window, options: Options) -> Frame:
     """Read in strips, to bound memory. No value depends on the window."""
-    points = domain.grid(index).points
+    grid = domain.grid(index)
+    points, width = grid.points, grid.points.shape[1]
+    reach = _reach(points)
     rows, columns = window
     shape = (rows.stop - rows.start, columns.stop - columns.start)
     aloft = np.empty((*shape, frames.LEVELS, frames.ALOFT_FIELDS), np.float32)
@@ -50,24 +53,41 @@ def load_frame(domain: Domain, index: int, window: Window, options: Options) -> 
     for first in range(rows.start, rows.stop, step):
         strip = slice(first, min(first + step, rows.stop))
         # Gradients need a neighbour to each side.
-        wide_rows, inner_rows = _with_halo(strip, points.shape[0])
-        wide_columns, inner_columns = _with_halo(columns, points.shape[1])
-        wide = (wide_rows, wide_columns)
-        packed = _packed(_cleaned(domain.read(index, wide)), points[wide], options)
+        wide_rows, inner_rows = _with_halo(strip, points.shape[0], 1)
+        halo = int(reach[strip].max())
+        if grid.wraps and (columns.start < halo or columns.stop + halo > width):
+            read, inner_columns = slice(0, width), slice(halo, halo + shape[1])
+            taken: slice | Ints = np.arange(columns.start - halo, columns.stop + halo) % width
+        else:
+            (read, inner_columns), taken = _with_halo(columns, width, halo), slice(None)
+        weather = _cleaned(domain.read(index, (wide_rows, read)), taken)
+        packed = _packed(weather, points[wide_rows, read][:, taken], reach[wide_rows], options)
         place = slice(strip.start - rows.start, strip.stop - rows.start)
         aloft[place], surface[place] = (part[inner_rows, inner_columns] for part in packed)
     return Frame(aloft, surface, float(rows.start), float(columns.start))
 
 
-def _with_halo(span: slice, size: int) -> tuple[slice, slice]:
-    start = max(span.start - 1, 0)
-    return slice(start, min(span.stop + 1, size)), slice(span.start - start, span.stop - start)
+def _reach(points: Floats) -> Ints:
+    """For each row, over how many columns to each side a gradient is taken.
+
+    Toward a pole the columns close up, until neighbours differ by little but their packing.
+    """
+    width = points.shape[1]
+    middle = points[:, width // 2]
+    along = np.linalg.norm(middle - points[:, width // 2 - 1], axis=-1)
+    across = np.linalg.norm(np.gradient(middle, axis=0), axis=-1)
+    return np.asarray(np.clip(across / np.maximum(2 * along, 1e-12), 1, max(width // 8, 1)), int)
 
 
-def _cleaned(weather: Weather) -> Weather:
+def _with_halo(span: slice, size: int, halo: int) -> tuple[slice, slice]:
+    start, stop = max(span.start - halo, 0), min(span.stop + halo, size)
+    return slice(start, stop), slice(span.start - start, span.stop - start)
+
+
+def _cleaned(weather: Weather, columns: slice | Ints) -> Weather:
     """In double precision, and with NaN for codes such as -9999 that a file does not declare."""
     given = {
-        name: np.ascontiguousarray(values, float)
+        name: np.ascontiguousarray(values[..., columns], float)
         for name, values in vars(weather).items()
         if values is not None
     }
@@ -78,7 +98,7 @@ def _cleaned(weather: Weather) -> Weather:
 
 
 def _packed(
-    weather: Weather, points: Floats, options: Options
+    weather: Weather, points: Floats, reach: Ints, options: Options
 ) -> tuple[NDArray[np.float32], Floats]:
     surface = np.empty((*points.shape[:2], frames.SURFACE_FIELDS))
     surface[..., : frames.Z + 1] = points
@@ -100,7 +120,8 @@ def _packed(
             scales.inverse_obukhov,
         )
         east, north, density = levels
-        aloft = np.stack([east, north, _rise_m_s(east, north, density, surface)], -1, dtype="f4")
+        rise = _rise_m_s(east, north, density, surface, reach)
+        aloft = np.stack([east, north, rise], -1, dtype="f4")
     # Rounded, so that the last bit of a vectorised logarithm cannot depend on the window.
     surface[..., frames.Z + 1 :] = surface[..., frames.Z + 1 :].astype(np.float32)
     return aloft, surface
@@ -128,17 +149,31 @@ def _fill_boundary_layer(
     surface[..., frames.ROUGHNESS_M] = scales.roughness_m
 
 
-def _rise_m_s(east: Floats, north: Floats, density: Floats, surface: Floats) -> Floats:
+def _rise_m_s(east: Floats, north: Floats, density: Floats, surface: Floats, reach: Ints) -> Floats:
     """Relative to the ground, from continuity: what converges under a level must rise through it.
 
     A file's own vertical wind is mostly flow along slopes, and what is left once that is taken out
     can be thirty times too large.
     """
     per_row, per_column = (surface[..., [at]] for at in (frames.ROWS_PER_M, frames.COLUMNS_PER_M))
-    outflow = np.gradient(density * east / per_row, axis=1)
-    outflow += np.gradient(density * north / per_column, axis=0)
-    beneath = cumulative_trapezoid(outflow, _LEVELS_M, initial=0)
-    return np.asarray(-beneath * (per_row * per_column) / density)
+    points = surface[..., : frames.Z + 1]
+    outflow = per_row * _per_metre(density * east / per_row, points, 1, reach[:, None])
+    outflow += per_column * _per_metre(density * north / per_column, points, 0, 1)
+    return np.asarray(-cumulative_trapezoid(outflow, _LEVELS_M, initial=0) / density)
+
+
+def _per_metre(flux: Floats, points: Floats, axis: int, reach: Ints | int) -> Floats:
+    """The gradient along an axis: centred, but one-sided at an edge or beside a missing column."""
+    own, known = np.indices(flux.shape[:2]), np.isfinite(flux[..., 0])
+    ends = []
+    for shift in (-reach, reach):
+        end = own.copy()
+        end[axis] = np.clip(own[axis] + shift, 0, flux.shape[axis] - 1)
+        ends.append(tuple(np.where(known[tuple(end)], end, own)))
+    before, after = ends
+    # By the chord, a wind straight across a pole comes out free of divergence.
+    apart_m = EARTH_RADIUS_M * np.linalg.norm(points[after] - points[before], axis=-1)
+    return np.asarray((flux[after] - flux[before]) / apart_m[..., None])
 
 
 @compiled

@@ -9,6 +9,8 @@ import numpy as np
 from airshed_core.arrays import Floats, Ints
 from airshed_inversion.meteorology.model_grid import ModelGrid, Window
 
+_SEA_LEVEL_M = 5  # spectral terrain ripples over the sea
+
 
 @dataclass(frozen=True, kw_only=True)
 class Weather:
@@ -25,9 +27,6 @@ class Weather:
     humidity_kg_kg: Floats  # specific; zero where the file has none
     u_m_s: Floats
     v_m_s: Floats
-    # One of these two: the change of pressure, or of altitude.
-    omega_pa_s: Floats | None = None
-    w_m_s: Floats | None = None
 
     terrain_m: Floats
     surface_pressure_pa: Floats
@@ -36,7 +35,10 @@ class Weather:
     temperature_2_k: Floats | None = None
     mixing_height_m: Floats | None = None
     ustar_m_s: Floats | None = None
+    least_ustar_m_s: Floats | None = None  # one that is known to run low
     heat_flux_w_m2: Floats | None = None  # sensible, upward
+    latent_flux_w_m2: Floats | None = None  # as the file counts it, to tell which way that is
+    water: Floats | None = None  # the share of the cell
     roughness_m: Floats | None = None
 
 
@@ -62,6 +64,11 @@ class Domain(Protocol):
 
     def files(self, start_ns: int, end_ns: int) -> list[Path]:
         """Those read for a span of time, with the time to either side of it. Sorted."""
+
+
+def water_share(terrain_m: Floats) -> Floats:
+    """For want of a mask, what lies at sea level is sea."""
+    return (np.abs(terrain_m) < _SEA_LEVEL_M).astype(float)
 
 
 def at_level(field: Floats, level: Ints) -> Floats:

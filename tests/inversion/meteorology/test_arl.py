@@ -136,7 +136,7 @@ def test_real_stress_gives_the_drag_coefficient_of_the_sea(folder, name):
 def test_hydrostatic_heights_reproduce_those_of_gdas(folder, tmp_path):
     file = ArlFile(folder / "gdas_042.bin")
     with file.fields(0) as fields:
-        upper = {name: fields.aloft(name) for name in ("TEMP", "RELH", "UWND", "VWND", "WWND")}
+        upper = {name: fields.aloft(name) for name in ("TEMP", "RELH", "UWND", "VWND")}
         levels, surface = fields.index.heights[1:], {"PRSS": 1000, "SHGT": 0}
     grid = regular_grid(south_deg=8, west_deg=292, step_deg=1, rows=15, columns=23)
     path = write_arl(
@@ -257,23 +257,14 @@ def test_either_of_terrain_and_surface_pressure_gives_the_other(write, absent):
 
 def test_variables_and_their_units(write):
     surface = {"UMOF": -0.3, "VMOF": 0.4, "T02M": 290, "HPBL": 800, "RGHS": 0.1, "U10M": 2}
-    upper = {"DIFW": 0.0001, "SPHU": None, "RELH": by_level(0, 50), "TEMP": 293.15}
+    upper = {"SPHU": None, "RELH": by_level(0, 50), "TEMP": 293.15}
     met = ArlFile(write(surface, upper)).read(0)
-    assert met.omega_pa_s == pytest.approx(0.21)
     assert met.ustar_m_s == pytest.approx((0.5 / 1.1412) ** 0.5, rel=1e-4)
     # Water saturates at 2339 Pa at 20 °C.
     assert met.humidity_kg_kg[1] == pytest.approx(0.622 * 1169.5 / (8e4 - 0.378 * 1169.5), rel=2e-3)
     assert (met.mixing_height_m[0, 0], met.u_10_m_s[0, 0], met.heat_flux_w_m2) == (800, 2, None)
     assert met.roughness_m == pytest.approx(0.1)
-    met = ArlFile(write(surface | {"USTR": 0.25}, {"DZDT": 0.5})).read(0)
-    assert (met.ustar_m_s[0, 0], met.w_m_s[0, 0, 0], met.omega_pa_s) == (0.25, 0.5, None)
-
-
-@pytest.mark.parametrize(("latent", "expected"), [(-150, -80), (150, 80), (-5, None)])
-def test_evaporation_tells_the_sign_of_fluxes_from_era5(write, latent, expected):
-    path = write({"SHTF": 80, "LTHF": by_level(2, 2, latent)}, source="ERA5")
-    flux = ArlFile(path).read(0).heat_flux_w_m2
-    assert (flux if flux is None else flux[0, 0]) == expected
+    assert ArlFile(write(surface | {"USTR": 0.25}, {"WWND": None})).read(0).ustar_m_s[0, 0] == 0.25
 
 
 def test_winds_from_wrf_move_from_faces_to_centres(write):
@@ -359,7 +350,6 @@ def test_damage_is_named(write, damage, message):
     ("options", "message"),
     [
         ({"upper": {"TEMP": None}}, "no TEMP"),
-        ({"upper": {"WWND": None}}, "no vertical wind"),
         ({"upper": {"TEMP": 15}}, "TEMP reaches 15"),
         ({"upper": {"UWND": 4e5}}, "UWND reaches 400000"),
         ({"surface": {"PRSS": 95000}}, "cannot be in hPa"),

@@ -110,7 +110,7 @@ LAYOUTS = {
     "old": lambda a, s: [as_old(a), as_old(s)],
     "mixed longitudes": lambda a, s: [from_0_to_360(a), s.sortby("latitude")],
     "transposed": lambda a, s: [a.transpose("longitude", ...), s],
-    "by field": lambda a, s: [a[["t", "q"]], a[["u", "v", "w", "z"]], s[["sp"]], s[["z"]]],
+    "by field": lambda a, s: [a[["t", "q"]], a[["u", "v", "z"]], s[["sp"]], s[["z"]]],
     "by level": lambda a, s: [a.isel(pressure_level=slice(1, None)), a.isel(pressure_level=0), s],
     "overlapping": lambda a, s: [a.isel(valid_time=[1, 2]), a.isel(valid_time=[0, 1]), s],
     "terrain once": lambda a, s: [a.drop_vars("z"), s[["sp"]], s[["z"]].isel(valid_time=[0])],
@@ -136,7 +136,6 @@ def test_every_layout_gives_the_same_atmosphere(tmp_path, layout):
         u = 10 * np.sin(np.radians(longitude)) + hour
         assert weather.u_m_s[3] == pytest.approx(u, abs=1e-3)
         assert weather.v_m_s == pytest.approx(latitude - 40 + levels / 100, abs=1e-3)
-        assert weather.omega_pa_s == pytest.approx(0.1 * hour, abs=1e-4)
         assert weather.mixing_height_m is weather.ustar_m_s is weather.heat_flux_w_m2 is None
     window = (slice(1, 3), slice(2, 6))
     assert np.array_equal(domain.read(2, window).u_m_s, weather.u_m_s[:, *window])
@@ -145,8 +144,8 @@ def test_every_layout_gives_the_same_atmosphere(tmp_path, layout):
 @pytest.mark.parametrize(
     "given",
     [
-        {"ishf": -200, "zust": 0.5, "sshf": 1, "iews": 9, "inss": 9},
-        {"ishf": -200, "iews": 0.183, "inss": -0.244},
+        {"ishf": -200, "zust": 0.2, "sshf": 1, "iews": 0.1, "inss": 0, "ewss": 1098, "nsss": 0},
+        {"ishf": -200, "zust": 0.2, "iews": 0.183, "inss": -0.244},
         {"msshf": -200, "metss": 0.183, "mntss": -0.244},
         {"avg_ishf": -200, "avg_iews": 0.183, "avg_inss": -0.244},
         {"sshf": -720_000, "ewss": 658.8, "nsss": -878.4},
@@ -196,7 +195,6 @@ def relabelled(own, name, unit):
 MISTAKES = {
     r"00:00 UTC no file on its grid has sp \(surface_pressure\)": lambda a, s: [a],
     r"02:00 UTC no file on its grid has sp": lambda a, s: [a, s.isel(valid_time=[0, 1])],
-    r"has w \(vertical_velocity\)": lambda a, s: [a.drop_vars("w"), s],
     r"has z \(geopotential\)": lambda a, s: [a.drop_vars("z"), s.drop_vars("z")],
     "no file has pressure levels on its grid": lambda a, s: [s],
     "same area": lambda a, s: [a, s.isel(latitude=slice(1, None))],
@@ -204,7 +202,7 @@ MISTAKES = {
     "not on pressure levels": lambda a, s: [a.rename(pressure_level="model_level"), s],
     "lowest level is 800 hPa": lambda a, s: [a.isel(pressure_level=slice(6, None)), s],
     "fewer than 3": lambda a, s: [a.isel(pressure_level=[0, 1]), s],
-    "w has the unit 'm s-1'": lambda a, s: [relabelled(a, "w", "m s-1"), s],
+    "u has the unit 'knots'": lambda a, s: [relabelled(a, "u", "knots"), s],
     "not evenly spaced": lambda a, s: [a.isel(latitude=[0, 1, 4]), s],
 }
 

@@ -12,7 +12,7 @@ from airshed_core.time import HOUR
 from airshed_inversion.meteorology.files.domains import read_domains
 from airshed_inversion.meteorology.model_grid import WHOLE
 
-NEEDED = ("Times", "XLAT", "XLONG", "U", "V", "W", "PH", "PHB", "P", "PB", "T", "HGT")
+NEEDED = ("Times", "XLAT", "XLONG", "U", "V", "PH", "PHB", "P", "PB", "T", "HGT")
 OPTIONAL = ("QVAPOR", "PBLH", "UST", "HFX", "U10", "V10", "T2", "PSFC")
 
 
@@ -49,11 +49,10 @@ def test_wrfout_agrees_with_wrf_python(katrina):
         "tk": weather.temperature_k,
         "ua": weather.u_m_s,
         "va": weather.v_m_s,
-        "wa": weather.w_m_s,
         "uvmet": np.stack([weather.u_m_s, weather.v_m_s]),  # Mercator's rows run east
     }
     with netCDF4.Dataset(katrina.with_name("katrina_wrf_python_results.nc")) as reference:
-        assert set(ours) == set(reference.variables)
+        assert set(ours) == set(reference.variables) - {"wa"}
         for name, values in ours.items():
             np.testing.assert_allclose(values, reference[name][:], rtol=1e-6, atol=1e-5)
     assert weather.mixing_height_m is weather.ustar_m_s is weather.heat_flux_w_m2 is None
@@ -186,7 +185,7 @@ def test_netcdf_that_cannot_carry_particles_is_refused_at_once(tibet, tmp_path):
     cut = extract(tibet, tmp_path / "cut", [0])
     cut.write_bytes(cut.read_bytes()[:-100])
     for path, message in {
-        extract(tibet, tmp_path / "thin", [0], without=("W", "PHB")): "without W, PHB,",
+        extract(tibet, tmp_path / "thin", [0], without=("V", "PHB")): "without V, PHB,",
         tibet.with_name("geo_em_d01_lambert.nc"): "is a WRF file without",
         tmp_path / "other.nc": "neither WRF's grid nor",
         cut: "cut short",

@@ -23,7 +23,7 @@ def write(path, grid, hours, u=0.0, v=0.0, terrain_m=0.0, **surface):
         grid=grid,
         levels=LEVELS_HPA,
         surface=ground | {"PBLH": 1000.0, "USTR": 0.4, "SHTF": 200.0} | surface,
-        upper={"UWND": u, "VWND": v, "WWND": 0.0, "TEMP": TEMPERATURE_K, "HGTS": heights_m},
+        upper={"UWND": u, "VWND": v, "TEMP": TEMPERATURE_K, "HGTS": heights_m},
     )
 
 

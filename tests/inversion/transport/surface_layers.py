@@ -40,7 +40,6 @@ def write_layer(folder, ustar, obukhov_m, mixing_m, rough_m, hours=6):
         upper={
             "UWND": np.reshape(wind, (-1, 1, 1)),
             "VWND": 0.0,
-            "WWND": 0.0,
             "TEMP": TEMPERATURE_K,
             "HGTS": HEIGHTS_M[:, None, None],
         },

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,41 +16,54 @@ from airshed_core.errors import UnreadableFile, naming
 from airshed_core.geodesy import wrapped
 from airshed_core.time import spoken
 from airshed_inversion.meteorology.files import arl_records as records
+from airshed_inversion.meteorology.files.arl_fields import USED, Fields
 from airshed_inversion.meteorology.files.arl_records import Layout
-from airshed_inversion.meteorology.files.arl_weather import VARIABLES, Fields, weather
+from airshed_inversion.meteorology.files.arl_weather import ECMWF_SOURCES, weather
+from airshed_inversion.meteorology.files.arl_wrf import has_mean_winds
+from airshed_inversion.meteorology.files.heat_flux import WeatherSource
 from airshed_inversion.meteorology.model_grid import WHOLE, ModelGrid, Window
 from airshed_inversion.meteorology.weather import Weather
 
 _EARTH_RADIUS_M = 6_371_200.0  # NCEP's sphere
-_MORE_THAN_DEW_W_M2 = 20
+_DOWNWARD_SOURCES = ("EDAS", "ETA")
+_EITHER_WAY_SOURCES = (*ECMWF_SOURCES, "NARR", "NAM")
 
 
-class ArlFile:
-    """One file. It pickles, and holds nothing open. A `step` is a position in `times`."""
+class ArlFile(WeatherSource):
+    """One file. It pickles, and holds nothing open."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         with self._opened() as file:
-            found = list(records.periods(file, VARIABLES.keys()))
+            found = list(records.periods(file, USED))
             # Of a time that joined files both hold, the first is kept.
             by_time = {period.time: period for period in reversed(found) if not period.missing}
             self._periods = [by_time[time] for time in sorted(by_time)]
             first = (self._periods or found)[0]
             _check_alike(first, self._periods)
-            heights = records.read_index(file, first).heights[1:]
+            index = records.read_index(file, first)
         self.source = first.source
         self.times: Ints = np.array(sorted(by_time), np.int64)
         self.missing_times = sum(period.missing for period in found)
-        self.grid_key: Hashable = (first.layout, heights)
+        self.has_mean_winds = False
+        if ("MUU0", 0) in index.entries and self._periods:
+            with self.fields(len(self.times) - 1) as fields:
+                self.has_mean_winds = has_mean_winds(fields)
+        self.grid_key: Hashable = (first.layout, index.heights[1:], self.has_mean_winds)
 
     def grid(self, step: int) -> ModelGrid:
         with naming(self.path):
             return model_grid(self._periods[step].layout)
 
-    def read(self, step: int, window: Window = WHOLE) -> Weather:
-        upward = self._upward
+    def stored(self, step: int, window: Window) -> Weather:
         with self.fields(step, window) as fields:
-            return weather(fields, upward)
+            return weather(fields)
+
+    @property
+    def usual_sign(self) -> int:
+        if self.source.upper().startswith(_EITHER_WAY_SOURCES):
+            return 0
+        return -1 if self.source.upper().startswith(_DOWNWARD_SOURCES) else 1
 
     @contextmanager
     def fields(self, step: int, window: Window = WHOLE) -> Iterator[Fields]:
@@ -68,22 +81,8 @@ class ArlFile:
                 packing = _packing(self.path, (status.st_ino, status.st_ctime_ns), period, entry)
                 return records.unpack(file, layout, entry, packing, rows, columns)
 
-            yield Fields(period.source, layout, index, unpack, rows, columns)
-
-    @cached_property
-    def _upward(self) -> int | None:
-        """The sign of an upward heat flux, if it can be known.
-
-        ECMWF counts fluxes downward, and only some converters turn them over. Evaporation tells.
-        """
-        if not self.source.upper().startswith(("ERA", "ECM")):
-            return 1
-        for step in range(len(self.times)):
-            with self.fields(step) as fields:
-                latent_w_m2 = fields.surface("LHTF", "LTHF")
-            if latent_w_m2 is not None and abs(latent_w_m2.mean()) > _MORE_THAN_DEW_W_M2:
-                return 1 if latent_w_m2.mean() > 0 else -1
-        return None
+            grid = partial(model_grid, layout)
+            yield Fields(period.source, layout, index, unpack, grid, rows, columns)
 
     @contextmanager
     def _opened(self) -> Iterator[BinaryIO]:

@@ -26,6 +26,7 @@ _ENTRY_BYTES = 8  # of a level or a variable in that list
 _NO_CHANGE = 127
 _FIRST_YEAR = 1940  # of the longest reanalysis; years have two digits
 _OPENING = re.compile(rb"[ \d]{8}[- \d]{2}[ 0]0..INDX", re.DOTALL)
+_SIXTEEN_BIT_SOURCES = ("DWRF", "NWRF", "DGEO", "RAMS", "ECX")
 _FETCH_AGAIN = "Copy or download it again, as binary."
 
 
@@ -245,6 +246,11 @@ def _lacks(file: BinaryIO, period: Period, needed: Set[str]) -> bool:
             for entry in read_index(file, period).entries.values()
         )
     if not all(_is_of(period, label) for label in ends):
+        if period.source.startswith(_SIXTEEN_BIT_SOURCES):
+            raise UnreadableFile(
+                f"its source, {period.source}, packs 16 bits to a value, which is not read. "
+                "Give the model's own wrfout or ERA5 files, or convert them again with 8 bits."
+            )
         raise UnreadableFile(
             f"the records of {spoken(period.time)} are not where its index puts them, on a grid "
             f"of {period.layout.columns} by {period.layout.rows} points. {_FETCH_AGAIN}"

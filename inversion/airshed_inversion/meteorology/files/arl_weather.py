@@ -1,111 +1,38 @@
 """From an ARL file's variables and levels to the state of the atmosphere."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from airshed_core import air
 from airshed_core.arrays import Floats
 from airshed_core.errors import UnreadableFile
-from airshed_inversion.meteorology.files.arl_records import Index, Layout
-from airshed_inversion.meteorology.weather import Weather, at_level
+from airshed_inversion.meteorology.files import arl_wrf
+from airshed_inversion.meteorology.files.arl_fields import (
+    HYBRID,
+    PRESSURE,
+    SIGMA,
+    TERRAIN,
+    Fields,
+    lacks,
+)
+from airshed_inversion.meteorology.weather import Weather, at_level, water_share
 
-SIGMA, PRESSURE, TERRAIN, HYBRID = 1, 2, 3, 4
-VARIABLES = {
-    name: unit
-    for unit, names in {
-        "m": "HGTS SHGT PBLH HPBL RGHS",
-        "hPa": "PRES PRSS",
-        "K": "TEMP T02M",
-        "m/s": "UWND VWND DZDT U10M V10M USTR",
-        "hPa/s": "WWND DIFW",
-        "kg/kg": "SPHU",
-        "%": "RELH",
-        "N/m2": "UMOF VMOF",
-        "kg/m2/s": "EXCO",
-        "W/m2": "SHTF HFLX",
-    }.items()
-    for name in names.split()
-}
-# Beyond these, a variable is in another unit or is not what its name says.
-_POSSIBLE = {
-    "TEMP": (100, 400),
-    "T02M": (150, 400),
-    "UWND": (-300, 300),
-    "VWND": (-300, 300),
-    "PRSS": (250, 1200),
-    "PRES": (0, 1200),
-    "SHGT": (-1000, 9500),
-    "SPHU": (-0.01, 0.1),
-    "SHTF": (-5000, 5000),
-}
-_STAGGERED_SOURCE = "AWRF"
+ECMWF_SOURCES = ("ERA", "EC")  # how their names begin
 _THINNEST_LAYER_M = 1
 _MORE_THAN_PACKING_M = 200
 _MISSING_CODE = -90
 _METRES_PER_K = air.DRY_AIR_J_KG_K / air.GRAVITY  # of scale height
-_CORRECTIONS = {"WWND": "DIFW"}  # what packing lost, packed again
 
 
-@dataclass(frozen=True)
-class Fields:
-    """One time's variables in one window, unpacked when asked for."""
-
-    source: str
-    layout: Layout
-    index: Index
-    unpack: Callable[[str, int, range, range], Floats]
-    rows: range
-    columns: range
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.rows), len(self.columns)
-
-    @property
-    def levels(self) -> NDArray[Any]:
-        return np.array(self.index.heights[1:], np.float32)[:, None, None]
-
-    def record(self, name: str, level: int) -> Floats:
-        return self.unpack(name, level, self.rows, self.columns)
-
-    def surface(self, *names: str) -> NDArray[Any] | None:
-        """The first of these that the file has."""
-        name = next((name for name in names if self._has(name, 0)), None)
-        return None if name is None else _checked(name, self.record(name, 0).astype(np.float32))
-
-    def everywhere(self, name: str) -> bool:
-        return all(self._has(name, level) for level in range(1, self.layout.levels))
-
-    def aloft(self, name: str) -> NDArray[Any] | None:
-        """Zero at levels without it: archives leave humidity and vertical wind off the top."""
-        if not self._has(name, 1):
-            return None
-        values = np.zeros((self.layout.levels - 1, *self.shape), np.float32)
-        for level, layer in enumerate(values, start=1):
-            if self._has(name, level):
-                layer[:] = self.record(name, level)
-                if self._has(correction := _CORRECTIONS.get(name, ""), level):
-                    layer += self.record(correction, level)
-        return _checked(name, values)
-
-    def required(self, name: str) -> Floats:
-        if not self.everywhere(name) or (values := self.aloft(name)) is None:
-            raise _lacks(f"{name} at every level")
-        return values
-
-    def _has(self, name: str, level: int) -> bool:
-        return (name, level) in self.index.entries
-
-
-def weather(fields: Fields, upward: int | None) -> Weather:
-    """`upward` is the file's sign for an upward heat flux. Without it, the flux is left out."""
+def weather(fields: Fields) -> Weather:
+    """With heat fluxes as the file counts them."""
     _check_levels(fields)
-    temperature_k = fields.required("TEMP")
-    u_m_s, v_m_s = _winds_m_s(fields)
+    temperature_k = arl_wrf.temperature_k(fields)
+    if arl_wrf.is_from_wrf(fields):
+        u_m_s, v_m_s = arl_wrf.winds_m_s(fields)
+    else:
+        u_m_s, v_m_s = fields.required("UWND"), fields.required("VWND")
     altitude_m = fields.required("HGTS") if fields.everywhere("HGTS") else None
     terrain_m, ground_pa = _ground(fields, altitude_m, temperature_k)
     height_m = None if altitude_m is None else altitude_m - terrain_m
@@ -131,47 +58,40 @@ def weather(fields: Fields, upward: int | None) -> Weather:
     if fields.layout.vertical != PRESSURE:
         height_m = _kept_apart(height_m)
 
-    heat_flux_w_m2 = fields.surface("SHTF", "HFLX")
-    w_m_s = fields.aloft("DZDT")
-    omega_hpa_s = fields.aloft("WWND") if w_m_s is None else None
-    if w_m_s is None and omega_hpa_s is None:
-        raise _lacks("vertical wind (WWND or DZDT)")
-    temperature_2_k = fields.surface("T02M")
-    near_ground_k = temperature_k[0] if temperature_2_k is None else temperature_2_k
-    density_kg_m3 = ground_pa / (
-        air.DRY_AIR_J_KG_K * air.virtual_temperature_k(near_ground_k, humidity[0])
-    )
-    return Weather(
+    found = Weather(
         height_m=height_m,
         pressure_pa=pressure_pa,
         temperature_k=temperature_k,
         humidity_kg_kg=humidity,
         u_m_s=u_m_s,
         v_m_s=v_m_s,
-        omega_pa_s=None if omega_hpa_s is None else 100 * omega_hpa_s,
-        w_m_s=w_m_s,
         terrain_m=terrain_m,
         surface_pressure_pa=ground_pa,
+        roughness_m=_not_negative(fields.surface("RGHS")),
+    )
+    if arl_wrf.precedes_physics(fields):
+        return found
+    temperature_2_k = fields.surface("T02M")
+    near_ground_k = temperature_k[0] if temperature_2_k is None else temperature_2_k
+    density_kg_m3 = ground_pa / (
+        air.DRY_AIR_J_KG_K * air.virtual_temperature_k(near_ground_k, humidity[0])
+    )
+    ustar_m_s = _not_negative(fields.surface("USTR"))
+    if fields.source.upper().startswith(ECMWF_SOURCES):  # there it is ERA5's zust
+        found = replace(found, least_ustar_m_s=ustar_m_s, water=water_share(terrain_m))
+        ustar_m_s = None
+    if ustar_m_s is None:
+        ustar_m_s = _from_stress_m_s(fields, density_kg_m3, np.hypot(u_m_s[0], v_m_s[0]))
+    return replace(
+        found,
         u_10_m_s=fields.surface("U10M"),
         v_10_m_s=fields.surface("V10M"),
         temperature_2_k=temperature_2_k,
         mixing_height_m=_not_negative(fields.surface("PBLH", "HPBL")),
-        ustar_m_s=_ustar_m_s(fields, density_kg_m3, np.hypot(u_m_s[0], v_m_s[0])),
-        heat_flux_w_m2=None if heat_flux_w_m2 is None or not upward else upward * heat_flux_w_m2,
-        roughness_m=_not_negative(fields.surface("RGHS")),
+        ustar_m_s=ustar_m_s,
+        heat_flux_w_m2=fields.surface("SHTF", "HFLX"),
+        latent_flux_w_m2=fields.surface("LHTF", "LTHF"),
     )
-
-
-def _checked(name: str, values: NDArray[Any]) -> NDArray[Any]:
-    if name in _POSSIBLE:
-        least, most = _POSSIBLE[name]
-        for value in (np.fmin.reduce(values, None), np.fmax.reduce(values, None)):
-            if value <= least or value >= most:
-                raise UnreadableFile(
-                    f"{name} reaches {value:g}, which cannot be in {VARIABLES[name]}. "
-                    "Check the units that the file was converted to."
-                )
-    return values
 
 
 def _check_levels(fields: Fields) -> None:
@@ -185,20 +105,6 @@ def _check_levels(fields: Fields) -> None:
             f"the levels ({listed}) do not run upward in vertical coordinate {vertical}. "
             "Check the program that wrote the file."
         )
-
-
-def _winds_m_s(fields: Fields) -> tuple[Floats, Floats]:
-    """At the cells' centres. Converted WRF output keeps them on the west and south faces."""
-    if fields.source != _STAGGERED_SOURCE:
-        return fields.required("UWND"), fields.required("VWND")
-    rows, columns = fields.rows, fields.columns
-    wider = range(columns.start, min(columns.stop + 1, fields.layout.columns))
-    taller = range(rows.start, min(rows.stop + 1, fields.layout.rows))
-    west = replace(fields, columns=wider).required("UWND")
-    south = replace(fields, rows=taller).required("VWND")
-    east = west.take(range(1, len(columns) + 1), axis=2, mode="clip")
-    north = south.take(range(1, len(rows) + 1), axis=1, mode="clip")
-    return (west[:, :, : len(columns)] + east) / 2, (south[:, : len(rows)] + north) / 2
 
 
 def _kept_apart(height_m: Floats) -> Floats:
@@ -230,14 +136,14 @@ def _ground(
             above_m = altitude_m - terrain_m
             ground_pa = 100 * fields.levels * np.exp(above_m / scale_m)
             return terrain_m, at_level(ground_pa, abs(above_m).argmin(0))
-    raise _lacks("surface pressure (PRSS)" if ground_hpa is None else "terrain height (SHGT)")
+    raise lacks("surface pressure (PRSS)" if ground_hpa is None else "terrain height (SHGT)")
 
 
 def _stated_pressure_pa(fields: Fields, ground_pa: Floats) -> Floats | None:
     """None on levels of height, where it has to be integrated."""
     vertical, levels = fields.layout.vertical, fields.levels
     if fields.everywhere("PRES"):
-        return 100 * fields.required("PRES")
+        return 100 * arl_wrf.pressure_hpa(fields)
     if vertical == PRESSURE:
         return 100 * levels * np.ones(fields.shape, np.float32)
     if vertical == SIGMA:
@@ -251,13 +157,13 @@ def _stated_pressure_pa(fields: Fields, ground_pa: Floats) -> Floats | None:
         return pressure_pa
     if vertical == TERRAIN:
         return None
-    raise _lacks(f"PRES at every level, which vertical coordinate {vertical} needs")
+    raise lacks(f"PRES at every level, which vertical coordinate {vertical} needs")
 
 
 def _terrain_following_m(fields: Fields, terrain_m: Floats) -> Floats:
     top_m, levels = fields.layout.numbers[11], fields.levels.ravel()
     if levels.max() <= 1 or (np.diff(levels, prepend=0) <= 0).any():
-        raise _lacks("HGTS or PRES, which terrain levels need unless they rise in metres")
+        raise lacks("HGTS or PRES, which terrain levels need unless they rise in metres")
     if top_m and top_m < max(levels.max(), terrain_m.max() + 1):
         raise _impossible_top(fields)
     return fields.levels * (1 - terrain_m / top_m if top_m else np.ones_like(terrain_m))
@@ -290,9 +196,9 @@ def _hydrostatic_pa(height_m: Floats, virtual_k: Floats, ground_pa: Floats) -> F
     return ground_pa * np.exp(-np.cumsum(depth, axis=0))
 
 
-def _ustar_m_s(fields: Fields, density_kg_m3: Floats, lowest_wind_m_s: Floats) -> Floats | None:
-    if (ustar := fields.surface("USTR")) is not None:
-        return _not_negative(ustar)
+def _from_stress_m_s(
+    fields: Fields, density_kg_m3: Floats, lowest_wind_m_s: Floats
+) -> Floats | None:
     along, across = fields.surface("UMOF"), fields.surface("VMOF")
     if along is not None and across is not None:
         stress_pa = np.hypot(along, across)
@@ -316,7 +222,3 @@ def _impossible_top(fields: Fields) -> UnreadableFile:
         f"the twelfth grid number, {fields.layout.numbers[11]:g}, cannot be the model's top. "
         "Convert the meteorology again with PRES at every level."
     )
-
-
-def _lacks(what: str) -> UnreadableFile:
-    return UnreadableFile(f"the file has no {what}. Convert the meteorology again with it.")

@@ -1,19 +1,21 @@
 """Any mix of ARL, wrfout and ERA5 files, sorted by their content into domains."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from airshed_core.arrays import Ints
 from airshed_core.errors import UserError, naming
 from airshed_core.formats.netcdf_file import opened
 from airshed_core.formats.source import NETCDF_OPENINGS
+from airshed_core.time import HOUR
 from airshed_inversion.meteorology.files import era5
 from airshed_inversion.meteorology.files.arl import ArlFile
 from airshed_inversion.meteorology.files.arl_records import is_arl
 from airshed_inversion.meteorology.files.era5_file import Era5File, scan
+from airshed_inversion.meteorology.files.heat_flux import WeatherSource
 from airshed_inversion.meteorology.files.wrf import WrfFile, WrfOutput, has_wrf_grid, nests
 from airshed_inversion.meteorology.model_grid import ModelGrid, Window
 from airshed_inversion.meteorology.weather import Domain, Weather
@@ -26,19 +28,13 @@ _OTHER_OPENINGS = {
     b"version https://git-lfs": "is only a Git LFS pointer. Fetch the file itself.",
 }
 _GRIDS_KEPT = 4
-
-
-class _Source(Protocol):
-    @property
-    def times(self) -> Ints: ...
-    def grid(self, step: int) -> ModelGrid: ...
-    def read(self, step: int, window: Window) -> Weather: ...
+_LONGEST_MEAN = 6 * HOUR
 
 
 class _StoredDomain:
     """A `Domain` in files. A time that several sources hold is read from the first."""
 
-    def __init__(self, kind: str, sources: Sequence[tuple[_Source, Sequence[Path]]]) -> None:
+    def __init__(self, kind: str, sources: Sequence[tuple[WeatherSource, Sequence[Path]]]) -> None:
         self._sources = [source for source, _ in sources]
         self._paths = [paths for _, paths in sources]
         counts = [len(source.times) for source in self._sources]
@@ -72,6 +68,36 @@ class _StoredDomain:
         return sorted({path for owner in owners for path in self._paths[owner]})
 
 
+class _MeanWindDomain(_StoredDomain):
+    """Its winds are means of the interval before each time, so two of them are centred on it."""
+
+    def read(self, index: int, window: Window) -> Weather:
+        weather = super().read(index, window)
+        if not self._is_followed(index) or self.grid(index) is not self.grid(index + 1):
+            return weather
+        after = super().read(index + 1, window)
+        # Either serves alone, since a run's first output has no winds.
+        u_m_s, v_m_s = (
+            (np.fmin(*pair) + np.fmax(*pair)) / 2
+            for pair in ((weather.u_m_s, after.u_m_s), (weather.v_m_s, after.v_m_s))
+        )
+        return replace(weather, u_m_s=u_m_s, v_m_s=v_m_s)
+
+    def files(self, start_ns: int, end_ns: int) -> list[Path]:
+        if not super().files(start_ns, end_ns):
+            return []
+        start_ns, end_ns = sorted((start_ns, end_ns))
+        after = min(int(np.searchsorted(self.times, end_ns)) + 1, len(self.times) - 1)
+        return super().files(start_ns, int(self.times[after]))
+
+    def _is_followed(self, index: int) -> bool:
+        """By a time with no gap before it."""
+        intervals = np.diff(self.times[max(index - 1, 0) : index + 3])
+        return index + 1 < len(self.times) and bool(
+            intervals[min(index, 1)] <= min(1.5 * intervals.min(), _LONGEST_MEAN)
+        )
+
+
 def read_domains(paths: Iterable[Path]) -> list[Domain]:
     """Finest first. The order of `paths` does not matter."""
     files = [_recognised(path) for path in sorted({Path(path) for path in paths})]
@@ -84,7 +110,10 @@ def read_domains(paths: Iterable[Path]) -> list[Domain]:
     ):
         arl.setdefault(file.grid_key, []).append(file)
     found: list[Domain] = [
-        _StoredDomain("ARL", [(file, [file.path]) for file in group]) for group in arl.values()
+        (_MeanWindDomain if group[0].has_mean_winds else _StoredDomain)(
+            "ARL", [(file, [file.path]) for file in group]
+        )
+        for group in arl.values()
     ]
     found += [
         _StoredDomain(f"WRF d{nest[0].nest:02d}", [(file, [file.path]) for file in nest])

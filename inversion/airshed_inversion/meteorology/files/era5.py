@@ -17,27 +17,28 @@ from airshed_inversion.meteorology.files.era5_file import (
     Era5File,
     Layout,
 )
+from airshed_inversion.meteorology.files.heat_flux import WeatherSource
 from airshed_inversion.meteorology.model_grid import WHOLE, ModelGrid, Window, rotated
-from airshed_inversion.meteorology.weather import Weather, at_level
+from airshed_inversion.meteorology.weather import Weather, at_level, water_share
 
 # With the names that the Climate Data Store's form uses.
 _NEEDED = {
     "t": "temperature",
     "u": "u_component_of_wind",
     "v": "v_component_of_wind",
-    "w": "vertical_velocity",
     "sp": "surface_pressure",
 }
 # Best first: at the instant, then over the hour before it.
 _HEAT_FLUXES = (("ishf",), ("msshf",), ("sshf",))
-_FRICTIONS = (("zust",), ("iews", "inss"), ("metss", "mntss"), ("ewss", "nsss"))
+# ECMWF lists the stress at the instant, and `zust`, as too small.
+_STRESSES = (("metss", "mntss"), ("ewss", "nsss"), ("iews", "inss"))
 _LAPSE_EXPONENT = 0.0065 * DRY_AIR_J_KG_K / GRAVITY_M_S2
 _FEWEST_LEVELS = 3
 _HIGHEST_START_PA = 10_000  # of the lowest level above the ground
 
 
 @dataclass(frozen=True, eq=False)
-class Era5Span:
+class Era5Span(WeatherSource):
     """Times at which the same files give the same fields."""
 
     times: Ints
@@ -48,7 +49,7 @@ class Era5Span:
     def grid(self, step: int) -> ModelGrid:
         return self.axes.grid
 
-    def read(self, step: int, window: Window) -> Weather:
+    def stored(self, step: int, window: Window) -> Weather:
         fields = self._fields(int(self.times[step]), window)
         if self.axes.projection and not any(file.winds_follow_grid for file, _ in self.sources):
             angle = self.axes.grid.rotation_rad[window]
@@ -133,10 +134,10 @@ def _span(files: tuple[Era5File, ...], terrain: Era5File | None, times: list[int
             f"{where} no file on its grid has {', '.join(lacking)}. Give the pressure-level and "
             "single-level files together, for the same area, resolution and times."
         )
-    shared = set.intersection(*(levels[name] for name in "tuvw"))
+    shared = set.intersection(*(levels[name] for name in "tuv"))
     if len(shared) < _FEWEST_LEVELS:
         raise UserError(
-            f"{where} t, u, v and w share fewer than {_FEWEST_LEVELS} pressure levels. "
+            f"{where} t, u and v share fewer than {_FEWEST_LEVELS} pressure levels. "
             "Download every level from 1000 hPa up to 300 hPa or higher."
         )
     for name in ("q", "z"):
@@ -145,8 +146,8 @@ def _span(files: tuple[Era5File, ...], terrain: Era5File | None, times: list[int
                 f"{where} {name} is missing at {max(shared - levels[name]) / 100:g} hPa. "
                 "Download it on the same levels as the wind."
             )
-    used = {*_NEEDED, "q", "z", "terrain", "t2m", "blh", "fsr"}
-    for choices in (_HEAT_FLUXES, _FRICTIONS, (("u10", "v10"),)):
+    used = {*_NEEDED, "q", "z", "terrain", "t2m", "blh", "fsr", "lsm", "zust"}
+    for choices in (_HEAT_FLUXES, _STRESSES, (("u10", "v10"),)):
         used.update(next((names for names in choices if givers.keys() >= set(names)), ()))
     given = {
         file: tuple(name for name in file.fields if name in used and file in givers[name])
@@ -195,8 +196,8 @@ def _weather(levels_pa: Floats, fields: dict[str, Floats]) -> Weather:
         below_top_m[:-1] = np.cumsum(layers_m[::-1], axis=0)[::-1]
         terrain_m = fields["terrain"]
         height_m = first_m + at_level(below_top_m, above) - below_top_m
-    ustar_m_s = fields.get("zust")
-    for east, north in _FRICTIONS[1:]:
+    ustar_m_s = None
+    for east, north in _STRESSES:
         if east in fields:
             density_kg_m3 = surface_pa / (DRY_AIR_J_KG_K * ground_k)
             ustar_m_s = np.sqrt(np.hypot(fields[east], fields[north]) / density_kg_m3)
@@ -207,7 +208,6 @@ def _weather(levels_pa: Floats, fields: dict[str, Floats]) -> Weather:
         humidity_kg_kg=humidity,
         u_m_s=fields["u"],
         v_m_s=fields["v"],
-        omega_pa_s=fields["w"],
         terrain_m=terrain_m,
         surface_pressure_pa=surface_pa,
         u_10_m_s=fields.get("u10"),
@@ -215,7 +215,9 @@ def _weather(levels_pa: Floats, fields: dict[str, Floats]) -> Weather:
         temperature_2_k=fields.get("t2m"),
         mixing_height_m=fields.get("blh"),
         ustar_m_s=ustar_m_s,
+        least_ustar_m_s=fields.get("zust"),
         heat_flux_w_m2=next((fields[name] for (name,) in _HEAT_FLUXES if name in fields), None),
+        water=1 - fields["lsm"] if "lsm" in fields else water_share(terrain_m),
         roughness_m=fields.get("fsr"),
     )
 

@@ -34,7 +34,6 @@ ALOFT = {
     "t": _KELVIN,
     "u": _SPEED,
     "v": _SPEED,
-    "w": {"pas-1": 1.0, "pa/s": 1.0},
     "q": {"kgkg-1": 1.0, "kg/kg": 1.0, "1": 1.0, "gkg-1": 1e-3, "g/kg": 1e-3},
     "z": _ALTITUDE,
 }
@@ -46,6 +45,7 @@ _SURFACE = {
     "v10": _SPEED,
     "blh": {"m": 1.0},
     "fsr": {"m": 1.0},
+    "lsm": {"(0-1)": 1.0, "0-1": 1.0, "1": 1.0, "~": 1.0, "fraction": 1.0, "%": 0.01},
     "zust": _SPEED,
     "ishf": _HEAT,
     "msshf": _HEAT,

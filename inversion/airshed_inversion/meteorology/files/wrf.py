@@ -17,6 +17,7 @@ from airshed_core.formats.chunk import find_name
 from airshed_core.formats.netcdf_file import filled, number_attribute, opened, text_attribute
 from airshed_core.time import NO_TIME, SECOND, is_plausible
 from airshed_core.units import PER_MOLE, per_mole
+from airshed_inversion.meteorology.files.heat_flux import WeatherSource
 from airshed_inversion.meteorology.model_grid import WHOLE, ModelGrid, Window, rotated
 from airshed_inversion.meteorology.weather import Weather
 
@@ -24,7 +25,7 @@ MAX_COLUMNS = 25_000_000
 _GRAVITY_M_S2, _BASE_THETA_K, _KAPPA = 9.81, 300.0, 2 / 7  # WRF's own
 _VAPOUR_OVER_DRY = 461.6 / 287  # gas constants, likewise
 _HORIZONTAL = ("south_north", "west_east")
-_NEEDED = ("Times", "XLAT", "XLONG", "U", "V", "W", "PH", "PHB", "P", "PB", "T", "HGT")
+_NEEDED = ("Times", "XLAT", "XLONG", "U", "V", "PH", "PHB", "P", "PB", "T", "HGT")
 _SURFACE = ("PBLH", "UST", "HFX", "ZNT", "U10", "V10", "T2", "PSFC")
 _IDLE_USTAR_M_S = 1e-3  # WRF starts UST at 1e-4
 
@@ -161,7 +162,7 @@ class WrfFile:
 
 
 @dataclass(frozen=True, eq=False)
-class WrfOutput:
+class WrfOutput(WeatherSource):
     """What the catalogue keeps of one file."""
 
     path: Path
@@ -191,7 +192,7 @@ class WrfOutput:
         with open_wrf(self.path) as file:
             return file.grid(step)
 
-    def read(self, step: int, window: Window) -> Weather:
+    def stored(self, step: int, window: Window) -> Weather:
         with open_wrf(self.path) as file:
             return _weather(file, step, window)
 
@@ -288,6 +289,8 @@ def _weather(file: WrfFile, step: int, window: Window) -> Weather:
         virtual_k = virtual_temperature_k(temperature_k[0], humidity[0])
         scale_m = GAS_CONSTANT * virtual_k / (DRY_AIR_KG_MOL * GRAVITY)
         surface["PSFC"] = pressure_pa[0] * np.exp(height_m[0] / scale_m)
+    terrain_m = file.field("HGT", step, window)
+    land = file.field("LANDMASK", step, window) if file.has("LANDMASK") else terrain_m != 0
     return Weather(
         height_m=height_m,
         pressure_pa=pressure_pa,
@@ -295,8 +298,7 @@ def _weather(file: WrfFile, step: int, window: Window) -> Weather:
         humidity_kg_kg=humidity,
         u_m_s=file.field("U", step, window),
         v_m_s=file.field("V", step, window),
-        w_m_s=file.field("W", step, window),
-        terrain_m=file.field("HGT", step, window),
+        terrain_m=terrain_m,
         surface_pressure_pa=surface["PSFC"],
         u_10_m_s=surface.get("U10"),
         v_10_m_s=surface.get("V10"),
@@ -304,6 +306,7 @@ def _weather(file: WrfFile, step: int, window: Window) -> Weather:
         mixing_height_m=surface.get("PBLH"),
         ustar_m_s=surface.get("UST"),
         heat_flux_w_m2=surface.get("HFX"),
+        water=1.0 - land,
         roughness_m=surface.get("ZNT"),
     )
 
