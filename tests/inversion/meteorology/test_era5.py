@@ -110,11 +110,12 @@ LAYOUTS = {
     "old": lambda a, s: [as_old(a), as_old(s)],
     "mixed longitudes": lambda a, s: [from_0_to_360(a), s.sortby("latitude")],
     "transposed": lambda a, s: [a.transpose("longitude", ...), s],
-    "by field": lambda a, s: [a[["t", "q"]], a[["u", "v", "z"]], s[["sp"]], s[["z"]]],
+    "by field": lambda a, s: [a[["t", "q"]], a[["u", "v", "z"]], a[["w"]], s[["sp"]], s[["z"]]],
     "by level": lambda a, s: [a.isel(pressure_level=slice(1, None)), a.isel(pressure_level=0), s],
     "overlapping": lambda a, s: [a.isel(valid_time=[1, 2]), a.isel(valid_time=[0, 1]), s],
     "terrain once": lambda a, s: [a.drop_vars("z"), s[["sp"]], s[["z"]].isel(valid_time=[0])],
     "no terrain": lambda a, s: [a, s[["sp"]]],
+    "no vertical wind": lambda a, s: [a.drop_vars("w"), s],
     "one member": lambda a, s: [a.expand_dims("number"), s],
 }
 

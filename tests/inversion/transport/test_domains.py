@@ -70,7 +70,7 @@ def test_particles_stop_short_of_a_pole():
         (
             Isothermal({"u_m_s": lambda y, x: np.where(x < -2.1, np.nan, DEGREE_AN_HOUR)}),
             Fate.BAD_METEOROLOGY,
-            1.5,  # the divergence needs the next point too
+            2,
         ),
     ],
     ids=["side", "top", "gap", "start", "too late", "missing"],

@@ -100,7 +100,7 @@ class _MeanWindDomain(_StoredDomain):
 
 def read_domains(paths: Iterable[Path]) -> list[Domain]:
     """Finest first. The order of `paths` does not matter."""
-    files = [_recognised(path) for path in sorted({Path(path) for path in paths})]
+    files = [file for path in sorted({Path(path) for path in paths}) if (file := _recognised(path))]
     if not files:
         raise UserError(f"No meteorology files were given. {_KINDS}")
     arl: dict[Hashable, list[ArlFile]] = {}
@@ -126,7 +126,8 @@ def read_domains(paths: Iterable[Path]) -> list[Domain]:
     return sorted(found, key=_coarseness)
 
 
-def _recognised(path: Path) -> ArlFile | WrfOutput | Era5File:
+def _recognised(path: Path) -> ArlFile | WrfOutput | Era5File | None:
+    """None for ERA5's vertical wind alone, which a download split by variable often has."""
     try:
         with path.open("rb") as file:
             opening = file.read(32)
@@ -138,6 +139,8 @@ def _recognised(path: Path) -> ArlFile | WrfOutput | Era5File:
                 return WrfOutput.of(path, WrfFile(dataset))
             if found := scan(path, dataset):
                 return found
+            if "w" in map(str.lower, dataset.variables):
+                return None
             raise UserError(
                 "is NetCDF, but has neither WRF's grid nor any of the ERA5 fields that are used. "
                 f"Leave it out. {_KINDS}"
