@@ -49,6 +49,9 @@ SET_BY = {
     "A GeoJSON": "airshed_inversion.priors.geojson:MAX_BYTES "
     "airshed_inversion.priors.geojson:MAX_REGIONS "
     "airshed_inversion.priors.geojson:MAX_POINTS",
+    "A mask": "airshed_inversion.priors.masks:MAX_CELLS "
+    "airshed_inversion.priors.masks:MAX_REGIONS "
+    "airshed_inversion.priors.masks:MAX_RUNS",
     "An outline": "airshed_inversion.priors.geojson:MAX_WINDING",
     "Cells of a terrain": "airshed_core.formats.netcdf_grid:MAX_CELLS",
     "Columns of a WRF": "airshed_inversion.meteorology.files.wrf:MAX_COLUMNS",

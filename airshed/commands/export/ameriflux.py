@@ -25,6 +25,7 @@ _GASES = {"co2": "C", "ch4": "CH4", "n2o": "N2O", "h2o": "H2O", "no": "NO", "no2
 _GASES |= {"o3": "O3"}
 _DRY_PER_MOLE = {"co2": 1e6, "ch4": 1e9, "n2o": 1e9, "h2o": 1e3}
 _TURBULENCE = {"WD": "wind_from_deg", "USTAR": "ustar_m_s", "MO_LENGTH": "obukhov_m"}
+_OF_GRADIENT = {"turbulent_flux_nmol_m2_s", "storage_nmol_m2_s", "upper_m", *_TURBULENCE.values()}
 _WIND = {"WD": "wind_from_deg", "WS": "wind_speed_m_s", "USTAR": "ustar_m_s"}
 _WIND |= {f"{axis.upper()}_SIGMA": f"{axis}_sd_m_s" for axis in "wvu"}
 _STABILITY = {"ZL": "stability", "MO_LENGTH": "obukhov_m", "FETCH_MAX": "footprint_peak_m"}
@@ -94,7 +95,9 @@ def eddy_series(path: Path, wanted: Selection, notes: list[str]) -> FluxSeries:
 
 
 def gradient_series(path: Path, wanted: Selection, notes: list[str]) -> FluxSeries:
-    rows = wanted.of(read_table(path, GRADIENT), path)
+    # Results of earlier releases lack the columns that were added since.
+    needed = tuple(c for c in GRADIENT.columns if c.kind != "number" or c.name in _OF_GRADIENT)
+    rows = wanted.of(read_table(path, replace(GRADIENT, columns=needed)), path)
     period = period_of(rows, ["instrument", "gas"], path)
     _note_unnamed(rows["gas"].unique().tolist(), notes)
     masts: dict[Sensor, Variables] = {}

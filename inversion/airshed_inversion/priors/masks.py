@@ -25,7 +25,7 @@ from airshed_inversion.priors.geojson import MAX_POINTS, MAX_REGIONS, read_featu
 from airshed_inversion.priors.inventories.cells import window
 
 MAX_CELLS = 30_000_000
-_MOST_RUNS = MAX_POINTS // 25  # joining them takes about a minute
+MAX_RUNS = MAX_POINTS // 25  # joining them takes about a minute
 
 
 def read_outlines(path: Path) -> dict[str, Geometry]:
@@ -110,8 +110,8 @@ def _outlines(codes: Floats, mesh: Mesh, names: dict[int, str]) -> dict[str, Geo
     begins = np.ones(codes.shape, bool)
     begins[:, 1:] = np.diff(np.nan_to_num(codes, nan=0.5)) != 0
     first = np.flatnonzero(begins)
-    if len(first) > _MOST_RUNS:
-        raise UserError(f"its outlines have over {_MOST_RUNS:,} steps. Coarsen it or cut it down.")
+    if len(first) > MAX_RUNS:
+        raise UserError(f"its outlines have over {MAX_RUNS:,} steps. Coarsen it or cut it down.")
     row, column = np.divmod(first, codes.shape[1])
     north, east = mesh.latitude_edges_deg, mesh.longitude_edges_deg
     beyond = column + np.diff(first, append=codes.size)
