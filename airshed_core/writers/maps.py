@@ -80,7 +80,7 @@ def write_geojson(path: Path, features: Iterable[Feature]) -> None:
 
 
 def _geojson_feature(feature: Feature) -> dict[str, object]:
-    rows = np.array(_positions(feature, feature.altitude_m), float)
+    rows = _coordinates(feature, feature.altitude_m)
     # Across the date line longitudes run on past 180, so that a shape stays whole.
     rows[:, 0] = (rows[0, 0] + wrapped(rows[:, 0] - rows[0, 0])).round(6)
     nested = {"point": rows[0], "line": rows, "polygon": rows[None]}[feature.shape]
@@ -110,13 +110,19 @@ def _gpx_point(parent: Element, tag: str, position: list[str]) -> Element:
 
 
 def _positions(feature: Feature, up_m: Floats | None) -> list[list[str]]:
+    rows = _coordinates(feature, up_m)
+    pattern = ",".join(["%.6f", "%.6f", "%.1f"][: rows.shape[1]]) + " "
+    return [row.split(",") for row in (pattern * len(rows) % (*rows.ravel().tolist(),)).split()]
+
+
+def _coordinates(feature: Feature, up_m: Floats | None) -> Floats:
     """Longitude, latitude and perhaps the level, of each position that is known."""
     columns = [np.round(feature.longitude_deg, 6), np.round(feature.latitude_deg, 6)]
     rows = np.column_stack(columns if up_m is None else [*columns, np.round(up_m, 1)])
     rows = rows[np.isfinite(rows).all(axis=1)]
     if feature.shape == "polygon" and (rows[:1] != rows[-1:]).any():
         rows = np.vstack([rows, rows[:1]])
-    return np.strings.mod(["%.6f", "%.6f", "%.1f"][: rows.shape[1]], rows).tolist()
+    return rows
 
 
 def _text(parent: Element, tag: str, value: object) -> None:
