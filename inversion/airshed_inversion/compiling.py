@@ -23,7 +23,9 @@ _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdi
 
 def jitable(function: Kernel) -> Kernel:
     """Plain Python that kernels may call too. There it makes no arrays, so counts no references."""
-    return cast(Kernel, register_jitable(error_model="numpy", _nrt=False)(function))
+    return cast(
+        Kernel, register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
+    )
 
 
 def compiled(kernel: Kernel) -> Kernel:

@@ -198,7 +198,7 @@ def _map(description: str, backdrop: Backdrop, fill: Callable[[Axes], None]) -> 
         axes.set(xlim=(west, east), ylim=(south, north), aspect=stretch, anchor="S")
         axes.grid(False)
         axes.spines[:].set_visible(True)
-        axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
+        axes.locator_params(nbins=4 if east - west > 0.05 else 3, steps=[1, 2, 5, 10])
         axes.xaxis.set_major_formatter(lambda x, _: _degrees(wrapped(x), "WE"))
         axes.yaxis.set_major_formatter(lambda y, _: _degrees(y, "SN"))
 
@@ -207,7 +207,7 @@ def _map(description: str, backdrop: Backdrop, fill: Callable[[Axes], None]) -> 
 
 
 def _degrees(value: float, sides: str) -> str:
-    return f"{abs(round(value, 6)):g}°{sides[int(value >= 0)]}"
+    return f"{abs(round(value, 6)):.9g}°{sides[int(value >= 0)]}"
 
 
 def _draw_places(axes: Axes, backdrop: Backdrop) -> None:

@@ -11,6 +11,8 @@ from airshed_core.arrays import Bools, Floats
 from airshed_core.geodesy import EARTH_RADIUS_M
 
 Box = tuple[float, float, float, float]  # west, east, south and north [deg]
+FINE_DEG = 0.00101  # smaller cells resolve the plume of one source
+_LOCAL_DEG = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,12 @@ class Mesh:
         south, north = self.latitude_edges_deg[[0, -1]]
         return float(west), float(east), float(south), float(north)
 
+    @property
+    def is_local(self) -> bool:
+        """A farm's grid, say: what lies beyond reaches all inlets alike, as their background."""
+        heights_deg = np.diff(self.latitude_edges_deg)
+        return bool(heights_deg.sum() < _LOCAL_DEG and heights_deg.max() < FINE_DEG)
+
     def covers(self, latitude_deg: Floats, longitude_deg: Floats) -> Bools:
         """Whether each place is on the grid or its edge, in any turn of the globe."""
         west, east, south, north = self.box
@@ -85,9 +93,12 @@ class Mesh:
 
     @cached_property
     def key(self) -> str:
-        """The same for meshes whose edges agree when rounded to 1e-4 degrees."""
+        """The same if the edges agree when rounded to 1e-4°, or to 1 % of a finer cell."""
+        digits = max(4, 2 - round(np.log10(max(np.median(np.diff(self.latitude_edges_deg)), 1e-9))))
         edges = np.concatenate([self.latitude_edges_deg, [999], self.longitude_edges_deg])
-        return hashlib.sha256(np.round(edges * 1e4).astype(np.int64).tobytes()).hexdigest()[:16]
+        return hashlib.sha256(
+            np.round(edges * 10.0**digits).astype(np.int64).tobytes()
+        ).hexdigest()[:16]
 
     def __repr__(self) -> str:
         return f"Mesh({self.shape}, {self.key})"

@@ -76,9 +76,10 @@ def footprints(
     N particles go back in time from each receptor, with the mean wind and turbulence. The
     footprint of a cell in an hour is ``f = (1 / N) Σ M Δt / (h ρ)``, in ppm per µmol m⁻² s⁻¹,
     summed over the particles' steps in that cell and hour. M is the molar mass of dry air, Δt the
-    time spent below half the mixing height, h that depth, and ρ the mean density of the air in
-    it. Near the receptor, h is the depth that the plume has reached, if that is less. Each map is
-    smoothed by a Gaussian kernel that widens with the plume. Clouds carry no particles.
+    time spent below a depth h, and ρ the mean density of the air in it. h grows with the plume,
+    from the roughness length to half the mixing height. Each map is smoothed by a Gaussian kernel
+    that widens with the plume. Clouds carry no particles. The sampling error is the standard
+    error of the particles' own sums.
 
     References
     ----------

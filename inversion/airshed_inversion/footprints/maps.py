@@ -23,13 +23,14 @@ from airshed_core.geodesy import unbroken
 from airshed_core.time import HOUR, MINUTE, spoken
 from airshed_inversion.footprint_units import EXAMPLES, ppm_per_flux
 from airshed_inversion.footprints import receptors as stated
-from airshed_inversion.footprints.model import Footprint, Receptor
+from airshed_inversion.footprints.model import ENSEMBLE, Footprint, Receptor
 from airshed_inversion.mesh import Mesh
 
 MAX_CELLS = 25_000_000  # of a footprint's grid
 VARIABLES = ("foot", "foot1", "fp", "srr")
 
 _TIME_IS_THE_RECEPTORS = ("fp", "srr")
+_FROM_STILT = re.compile(r'"particle_files": (?!\[\])')
 _SLAB_VALUES = 16_000_000
 
 
@@ -42,6 +43,8 @@ class Header:
     duration: int  # how long the release lasted from the receptor's time; 0 for an instant
     flag: str  # why the run was cut short
     outside: float  # the share of the influence that lies beyond the grid; 0 if not stated
+    perturbed: bool  # it has an ensemble
+    outdated: bool  # Airshed's particle model made it before it resolved the surface layer
 
 
 @contextmanager
@@ -101,7 +104,36 @@ class FootprintFile:
             flag = printable(text_attribute(self._dataset, "flag"))[:200]
             outside = [*number_attribute(self._dataset, "outside_grid_share"), 0][0]
             stated_ends = flag, float(np.clip(np.nan_to_num(outside), 0, 1))
-            return Header(receptors, stacked, self.mesh, max(reach, 0), duration, *stated_ends)
+            made = not stacked and self._is_perturbed, _is_outdated(self._dataset)
+            return Header(
+                receptors, stacked, self.mesh, max(reach, 0), duration, *stated_ends, *made
+            )
+
+    @property
+    def sampling_error(self) -> float:
+        """Of the footprint's sum. NaN if the file states none."""
+        stated = number_attribute(self._dataset, "sampling_error_ppm_per_umol_m2_s")
+        return float([*stated, np.nan][0])
+
+    @property
+    def _is_perturbed(self) -> bool:
+        """Not if another program has since cut the grid, to which the ensemble's cells refer."""
+        group = self._dataset.groups.get(ENSEMBLE)
+        return group is not None and self.mesh.shape == tuple(number_attribute(group, "shape"))
+
+    def ensemble(self, receptor: Receptor) -> Iterator[Footprint]:
+        """The two halves of each member in turn, if the file has any."""
+        if not self._is_perturbed:
+            return
+        with damage_named():
+            group = self._dataset.groups[ENSEMBLE]
+            starts = np.cumsum(group["entries"][:])[:-1]
+            names = ("hours_back", "cell", "value")
+            parts = [np.split(np.asarray(group[name][:]), starts) for name in names]
+        for hours_back, cell, value in zip(*parts, strict=True):
+            hours, step = np.unique(-hours_back.astype(np.int64), return_inverse=True)
+            time = receptor.time + HOUR * hours + HOUR // 2
+            yield Footprint(self.mesh, time, step, cell.astype(np.int64), value.astype(float))
 
     def read(self, receptor: Receptor, index: int | None) -> Footprint:
         with damage_named():
@@ -198,6 +230,15 @@ class FootprintFile:
             row, column = np.divmod(cell, len(self._columns))
             cell = self._rows[row] * len(self._columns) + self._columns[column]
         return step + first, cell, value[good] * self._scale
+
+
+def _is_outdated(dataset: Any) -> bool:
+    """Version 1 stated no number. What it gridded of STILT's particles still holds."""
+    version = [*number_attribute(dataset, "model_version"), 1][0]
+    is_ours = bool(text_attribute(dataset, "airshed_key"))
+    return bool(
+        is_ours and version < 2 and not _FROM_STILT.search(text_attribute(dataset, "settings"))
+    )
 
 
 def _scale(variable: Any, unit: str | None) -> float:

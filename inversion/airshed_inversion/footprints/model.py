@@ -8,6 +8,7 @@ from airshed_core.arrays import Floats, Ints
 from airshed_inversion.mesh import Mesh
 
 SIDES = "nesw"
+ENSEMBLE = "perturbed"  # a file's group for its ensemble, which other readers pass by
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ class Simulation:
     outside: float  # the sensitivity that fell beside the footprint's grid, in its unit
     mixing_height_m: float  # at the receptor
     tracks: Steps | None  # if asked for; `sensitivity` is summed since the step before
+    sampling_error: float = 0.0  # of the footprint's sum, in its unit (1 SD)
+    perturbed: tuple[Footprint, ...] = ()  # of each member of an ensemble, two halves in turn
 
 
 @dataclass(frozen=True)

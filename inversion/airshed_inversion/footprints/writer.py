@@ -12,9 +12,10 @@ import pandas as pd
 from airshed_core import __version__
 from airshed_core.engine.atomic import whole_file
 from airshed_core.geodesy import wrapped
-from airshed_core.time import MINUTE, SECOND, iso_unit, to_column, to_iso
+from airshed_core.time import HOUR, MINUTE, SECOND, iso_unit, to_column, to_iso
 from airshed_core.writers.csv_file import write_csv
 from airshed_inversion.footprints.model import (
+    ENSEMBLE,
     Fate,
     Footprint,
     ParticleEnds,
@@ -66,6 +67,8 @@ def write_footprint(
             file.setncatts(standard | dict(attributes))
             _add_foot(file, simulation.footprint)
             _add_ends(file, simulation.ends)
+            if simulation.perturbed:
+                _add_ensemble(file.createGroup(ENSEMBLE), simulation)
     except RuntimeError as error:  # the library's way to report a full disk
         raise OSError(0, str(error), str(path)) from None
 
@@ -115,6 +118,28 @@ def _add_foot(file: Any, footprint: Footprint) -> None:
         plane[footprint.cell[hour]] = footprint.value[hour]
         foot[step] = plane.reshape(mesh.shape)
         plane[footprint.cell[hour]] = 0
+
+
+def _add_ensemble(group: Any, simulation: Simulation) -> None:
+    """Only the entries that are not zero, one half of a member after another."""
+    halves, time = simulation.perturbed, simulation.receptor.time
+    group.comment = "Footprints in perturbed meteorology. Each member has two halves, in turn."
+    group.setncattr("shape", np.array(simulation.footprint.mesh.shape, np.int32))
+    group.createDimension("half", len(halves))
+    group.createDimension("entry", sum(len(half.value) for half in halves))
+    counts = np.array([len(half.value) for half in halves], np.int32)
+    add_variable(group, "entries", ("half",), counts, sample_dimension="entry")
+    for name, kind, parts, meaning in (
+        (
+            "hours_back",
+            np.int16,
+            [((time - half.time) // HOUR)[half.step] for half in halves],
+            "hours from the start of the hour to the receptor's time",
+        ),
+        ("cell", np.int32, [half.cell for half in halves], "row times len(lon) plus column"),
+        ("value", np.float32, [half.value for half in halves], "footprint, in the unit of foot"),
+    ):
+        add_variable(group, name, ("entry",), np.concatenate(parts, dtype=kind), long_name=meaning)
 
 
 def _add_ends(file: Any, ends: ParticleEnds) -> None:

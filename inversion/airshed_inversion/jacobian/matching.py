@@ -1,7 +1,8 @@
 """Which footprints belong to which observations.
 
 Observations have the columns `time`, `end`, `latitude_deg`, `longitude_deg`, `height_m`, `moving`
-and `flag`. Receptors have `time`, `end` and the three of place. Both are counted by position.
+and `flag`. Receptors have `time`, `end` and the three of place, and may have `cell_deg`. Both are
+counted by position.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.spatial import KDTree
 from airshed_core.arrays import Bools, Floats, Ints
 from airshed_core.geodesy import EARTH_RADIUS_M, unit_vectors, wrapped
 from airshed_core.time import MINUTE, SECOND
+from airshed_inversion.mesh import FINE_DEG
 from airshed_inversion.observations.flags import is_usable
 from airshed_inversion.settings.footprints import Matching
 
@@ -21,6 +23,7 @@ _FIXED_M, _MOVING_M = 1.0, 50.0
 _HEIGHT_SHARE = 0.05
 _ROUNDING_DEG = 0.0051  # names keep two decimals
 _SAME_PLACE_M = 100.0
+_FINE_CELLS, _FINE_M = 2, 0.25  # on fine cells, a neighbouring inlet's footprint will not do
 
 
 def matches(
@@ -105,14 +108,23 @@ def _candidates(
         found.append(np.array([rows[near["i"]], near["j"]]))
     observation, receptor = np.hstack(found)
     pairs = _differences(observations, receptors, observation, receptor)
-    off_m = pairs["higher_m"].abs()
+    off_m, cell_m = pairs["higher_m"].abs(), _fine_cell_m(receptors)[receptor]
+    is_fine = np.isfinite(cell_m) & ~moving[observation]
+    if "distance_km" not in settings.model_fields_set:
+        reach_m = np.where(is_fine, _FINE_CELLS * cell_m, reach_m)
     if settings.height_m:
         wrong_height = off_m > settings.height_m
     else:
         share_m = _HEIGHT_SHARE * observations["height_m"].to_numpy(float)[observation]
-        least_m = np.where(moving[observation], _MOVING_M, _FIXED_M)
+        least_m = np.where(moving[observation], _MOVING_M, np.where(is_fine, _FINE_M, _FIXED_M))
         wrong_height = off_m >= np.maximum(share_m, least_m)
     return pairs[(pairs["apart_m"] <= reach_m) & ~wrong_height]
+
+
+def _fine_cell_m(receptors: pd.DataFrame) -> Floats:
+    """Infinite where the cells are not fine."""
+    cell_deg = np.broadcast_to(receptors.get("cell_deg", np.inf), len(receptors))
+    return np.where(cell_deg < FINE_DEG, EARTH_RADIUS_M * np.radians(cell_deg), np.inf)
 
 
 def _least(pairs: pd.DataFrame, column: str, by: str) -> pd.Series:
@@ -123,7 +135,9 @@ def _places(frame: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
     """The number of each row's place and height, and those places with no time."""
     number = frame.groupby(PLACE, dropna=False, sort=False).ngroup().to_numpy()
     first = np.unique(number, return_index=True)[1]
-    return number, frame[PLACE].iloc[first].assign(time=0, end=0, moving=False)
+    return number, frame.filter([*PLACE, "cell_deg"]).iloc[first].assign(
+        time=0, end=0, moving=False
+    )
 
 
 def _inlet_releases(
@@ -139,8 +153,10 @@ def _inlet_releases(
         release_m=releases["height_m"].to_numpy(float)[pairs["receptor"]],
         off_m=pairs["higher_m"].abs(),
     )
-    nearest = pairs["apart_m"] <= _least(pairs, "apart_m", "receptor") + _SAME_PLACE_M
-    pairs = pairs[nearest | (pairs["apart_deg"] <= _ROUNDING_DEG)]
+    cell_m = _fine_cell_m(releases)[pairs["receptor"]]
+    same_m = np.minimum(cell_m / 4, _SAME_PLACE_M)
+    nearest = pairs["apart_m"] <= _least(pairs, "apart_m", "receptor") + same_m
+    pairs = pairs[nearest | ((pairs["apart_deg"] <= _ROUNDING_DEG) & np.isinf(cell_m))]
     slack_m = 0.01 * pairs["inlet_m"].abs()  # two files may round one inlet differently
     pairs = pairs[~(pairs["off_m"] > _least(pairs, "off_m", "receptor") + slack_m)]
     # A height that is unknown will do only where there is no choice.

@@ -39,7 +39,7 @@ def patches_round(mesh: Mesh, latitude_deg: Floats, longitude_deg: Floats, maps:
     There are fewer for many `maps`, since each map has an unknown in each patch.
     """
     wanted = np.clip(_MOST_UNKNOWNS // max(maps, 1), _FEWEST_PATCHES, _MOST_PATCHES)
-    places = np.unique(unit_vectors(latitude_deg, longitude_deg).round(5), axis=0)
+    places = np.unique(unit_vectors(latitude_deg, longitude_deg).round(6), axis=0)
     east, north = mesh.longitude_edges_deg, mesh.latitude_edges_deg
     near_km = min(_NEAR_KM, _NEAR_SHARE * _EARTH_KM * np.radians(np.ptp(north)))
 

@@ -28,7 +28,7 @@ from airshed_inversion.observations.flags import ObservationFlag, is_usable
 
 _FILES_PER_TASK = 100
 _COLUMNS = ["time", "latitude_deg", "longitude_deg", "height_m"]
-_NOTED = ("mesh", "reach", "flag", "outside")  # of a file's header
+_NOTED = ("mesh", "reach", "flag", "outside", "perturbed", "outdated")  # of a file's header
 _MOST_NAMED = 5
 
 
@@ -51,6 +51,9 @@ def match_footprints(run: Run, frame: pd.DataFrame) -> tuple[pd.DataFrame, Exten
     stated = found.receptors["flag"]
     beyond = stated.str.contains(FootprintFlag.BEYOND_GRID.label)
     receptors = _distinct(run, found.receptors.assign(flag=stated.map(faults), beyond=beyond))
+    cell_deg = {key: np.diff(mesh.latitude_edges_deg).max() for key, mesh in found.meshes.items()}
+    receptors["cell_deg"] = receptors["mesh"].map(cell_deg)
+    receptors["local"] = receptors["mesh"].map({k: m.is_local for k, m in found.meshes.items()})
     pairs = matches(frame, receptors, run.case.settings.matching)
     wanted = is_usable(frame)
     live = pairs[wanted[pairs["observation"]]]
@@ -83,7 +86,9 @@ def match_footprints(run: Run, frame: pd.DataFrame) -> tuple[pd.DataFrame, Exten
         f"{counted(live['observation'].nunique(), 'observation')} by place, height and time."
     )
     extent = _extent(run, used if len(used) else receptors, found.meshes)
-    return frame.assign(footprints=footprints, flag=flag), extent
+    plain = pairs["observation"][~receptors["perturbed"].to_numpy(bool)[pairs["receptor"]]]
+    perturbed = matched & ~np.isin(np.arange(len(frame)), plain)
+    return frame.assign(footprints=footprints, flag=flag, perturbed=perturbed), extent
 
 
 def read_catalogue(run: Run) -> Catalogue:
@@ -222,7 +227,7 @@ def _nearest(observations: pd.DataFrame, receptors: pd.DataFrame) -> str:
     miss = nearest_miss(placed, receptors)
     row, receptor = placed.iloc[int(miss["observation"])], receptors.iloc[int(miss["receptor"])]
     hours, higher_m, km = miss["later_s"] / 3600, miss["higher_m"], miss["apart_m"] / 1e3
-    parts, hints = [f"{km:,.1f} km away"], []
+    parts, hints = [f"{1e3 * km:.0f} m away" if 0.001 < km < 1 else f"{km:,.1f} km away"], []
     if km > 1:
         hints.append("Check the position, and that west and south are negative.")
     if np.isnan(higher_m):
@@ -265,6 +270,14 @@ def _note_files(run: Run, unused: pd.DataFrame, used: pd.DataFrame) -> None:
         _add_finding(
             run, "note", len(unused), "footprint", "matched no observation", f"{_files(unused)}."
         )
+    if len(old := used[used["outdated"]]):
+        detail = (
+            f"{_files(old)}. Version 1 of Airshed's particle model spread the surface's flux "
+            "through half the mixed layer at once, and lifted particles off sloping ground. Its "
+            "footprints are too weak near a low inlet, and can be many times wrong in mountains, "
+            "which the uncertainties do not allow for. Run `airshed footprints` again."
+        )
+        _add_finding(run, "warning", len(old), "footprint", "should be remade", detail)
     is_void = used["flag"].str.contains(FootprintFlag.TOO_SHORT.label)
     if len(void := used[is_void]):
         detail = (
@@ -280,7 +293,7 @@ def _note_files(run: Run, unused: pd.DataFrame, used: pd.DataFrame) -> None:
             "which the uncertainties allow for. The observations are flagged short_footprint."
         )
         _add_finding(run, "warning", len(short), "footprint", "ended early", detail)
-    if len(wide := used[used["beyond"]]):
+    if len(wide := used[used["beyond"] & ~used["local"]]):
         detail = (
             f"{_files(wide)}. What is emitted between the grid's edge and the particles' ends is "
             "put down to the grid, so emissions may come out far too high. Widen the footprints' "

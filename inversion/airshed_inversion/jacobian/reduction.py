@@ -1,6 +1,7 @@
 """Footprints times maps, and as rows of a Jacobian, for a batch of observations at a time."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from airshed_inversion.footprints.maps import open_footprints
 from airshed_inversion.footprints.model import Footprint, StoredFootprint
 from airshed_inversion.jacobian.grid import widest_cell
 from airshed_inversion.jacobian.patches import Patches
+from airshed_inversion.jacobian.transport_errors import ensemble_sd
 from airshed_inversion.mesh import Mesh
 from airshed_inversion.periods import Periods
 from airshed_inversion.priors.flux_map import FluxMap
@@ -66,6 +68,31 @@ class Reducer:
                     by_layer[number] += footprint.value[part] @ flux[footprint.cell[part]]
         covered = np.array([whole @ self._cover(layer.mesh, mesh) for layer in self._layers])
         return Reduced(float(whole.sum()), by_layer, covered, self._by_period(footprint, whole))
+
+    def errors(
+        self, footprint: Footprint, sampling_error: float, ensemble: Iterable[Footprint], count: int
+    ) -> Floats:
+        """Of the first `count` layers' enhancement: from sampling, and in all. NaN if not stated.
+
+        Few particles meet a compact source, so the sum's error counts with the rms of the flux
+        under the footprint, not its mean. With no layers, the flux is 1.
+        """
+        found = np.array([sampling_error, np.nan])
+        if np.isnan(sampling_error) or not count:
+            return found
+        flux = self._under(footprint, count)
+        found[0] *= np.sqrt(footprint.value @ flux**2 / (footprint.value.sum() or 1))
+        if halves := [half.value @ self._under(half, count) for half in ensemble]:
+            found[1] = max(ensemble_sd(np.array(halves), footprint.value @ flux), found[0])
+        return found
+
+    def _under(self, footprint: Footprint, count: int) -> Floats:
+        """The flux of the first `count` layers together, at each entry."""
+        flux = np.zeros(len(footprint.value))
+        for number, layer in enumerate(self._layers[:count] if len(flux) else ()):
+            for step, part in _runs(footprint, layer.step_at(footprint.time)):
+                flux[part] += self._flux(number, step, footprint.mesh)[footprint.cell[part]]
+        return flux
 
     def by_patch(self, footprint: Footprint, patches: Patches) -> Floats:
         """A row of `Sensitivities.by_patch`."""
@@ -147,6 +174,7 @@ class Batch:
     periods: Periods | None  # those that the batch can feel, if rows of cells are wanted
     layers: tuple[tuple[FluxMap, Path], ...] = ()  # values are in the file, for workers to share
     patches: Patches | None = None
+    fluxes: int = 0  # how many of the layers are fluxes. Drivers follow them
 
 
 def reduce_batch(cache: Cache, batch: Batch) -> None:
@@ -156,7 +184,7 @@ def reduce_batch(cache: Cache, batch: Batch) -> None:
     count = len(batch.rows)
     total, on_mesh, whole = np.zeros(count), np.zeros(count), np.zeros(batch.mesh.size)
     by_layer, covered = np.zeros((2, count, len(layers)))
-    at_ends = np.zeros((count, 2, len(layers)))
+    at_ends, errors = np.zeros((count, 2, len(layers))), np.zeros((count, 2))
     columns, values = [np.empty(0, np.int64)] * count, [np.empty(0)] * count
     by_patch = np.zeros((count, len(batch.patches or ()) * (2 * len(layers) + 1)), np.float32)
     for path, served in _by_file(batch.rows).items():
@@ -166,8 +194,12 @@ def reduce_batch(cache: Cache, batch: Batch) -> None:
                 reduced = reducer.reduce(footprint)
                 patched = reducer.by_patch(footprint, batch.patches) if batch.patches else 0
                 ends = reducer.ends(footprint)
+                ensemble = file.ensemble(stored.receptor)
+                stated = reducer.errors(footprint, file.sampling_error, ensemble, batch.fluxes)
                 for row in rows:
                     weight = 1 / len(batch.rows[row])
+                    # The footprints of one mean share their weather, but not their particles.
+                    errors[row] += weight * stated * (weight**0.5, 1)
                     at_ends[row] += weight * ends
                     by_patch[row] += weight * patched
                     total[row] += weight * reduced.total
@@ -181,7 +213,7 @@ def reduce_batch(cache: Cache, batch: Batch) -> None:
                             columns[row] = np.append(columns[row], period * len(cells) + touched)
                             values[row] = np.append(values[row], weight * cells[touched])
     arrays = {"total": total, "on_mesh": on_mesh, "by_layer": by_layer, "covered": covered}
-    arrays["at_ends"] = at_ends
+    arrays |= {"at_ends": at_ends, "errors": errors}
     touched = np.flatnonzero(whole)
     arrays |= {"map_cells": touched.astype(np.int32), "map": whole[touched]}
     packed = sparse.csr_array(by_patch)

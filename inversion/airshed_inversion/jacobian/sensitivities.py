@@ -52,6 +52,8 @@ class Sensitivities:
     by_patch: sparse.csr_array | None = None
     # What each map gives in a footprint's oldest hour, and in the margin of its grid: (2, row)
     at_ends: dict[str, Floats] = field(default_factory=dict)
+    # Of the fluxes' enhancement, from sampling and from an ensemble: (2, row). NaN if not stated
+    errors: Floats | None = None
 
 
 def sensitivities(
@@ -87,13 +89,15 @@ def sensitivities(
     scale = factor("ppm", run.case.gas.unit)
     mean = np.zeros((len(periods), mesh.size))
     parts: dict[str, list[Any]] = {n: [] for n in ("total", "on_mesh", "by_layer", "covered")}
-    parts |= {"lengths": [], "at_ends": []}
+    parts |= {"lengths": [], "at_ends": [], "errors": []}
     for batch, start in zip(batches, starts, strict=True):
         arrays = _loaded(run, batch)
         mean[period[start], arrays["map_cells"]] += arrays["map"]
         for name, collected in parts.items():
             collected.append(arrays[name])
-    total, on_mesh, by_layer, covered, lengths, at_ends = map(np.concatenate, parts.values())
+    total, on_mesh, by_layer, covered, lengths, at_ends, errors = map(
+        np.concatenate, parts.values()
+    )
     mean *= scale / np.maximum(np.bincount(period, minlength=len(periods)), 1)[:, None]
     outside = np.nan_to_num(1 - ratio(covered, total[:, None])).clip(0, 1)
     _note_outside(run, total, on_mesh, dict(zip(layers, outside.T, strict=True)))
@@ -114,6 +118,7 @@ def sensitivities(
         by_cell=rows,
         patches=patches,
         by_patch=patch_rows,
+        errors=errors.T * scale,
     )
 
 
@@ -160,7 +165,7 @@ def _batches(
         [hashlib.sha256(np.ascontiguousarray(step).data).hexdigest() for step in layer.values]
         for layer in layers.values()
     ]
-    batches = []
+    batches, fluxes = [], sum(not name.startswith(DRIVER) for name in layers)
     for start, end in zip(starts, [*starts[1:], len(used)], strict=True):
         rows = footprints[start:end]
         stored = [one for row in rows for one in row]
@@ -177,8 +182,8 @@ def _batches(
             reached = Periods(periods.edges[first : last + 2], periods.labels[first : last + 1])
         files = [file_stamp(path) for path in dict.fromkeys(s.path for s in stored)]
         inner = reached and reached.edges[1:-1].tolist()
-        key = key_of(rows, files, unit, extent.mesh, coarse, maps, inner)
-        batches.append(Batch(key, rows, unit, extent.mesh, coarse, reached))
+        key = key_of(rows, files, unit, extent.mesh, coarse, maps, inner, fluxes)
+        batches.append(Batch(key, rows, unit, extent.mesh, coarse, reached, fluxes=fluxes))
     return batches
 
 

@@ -20,9 +20,10 @@ from airshed_inversion.jacobian.shortfall import (
     stated_ends,
     too_short,
 )
+from airshed_inversion.jacobian.transport_errors import pooled
 from airshed_inversion.mesh import Mesh
 from airshed_inversion.methods.method import FootprintMethod
-from airshed_inversion.observations.errors import error_covariance, error_sd
+from airshed_inversion.observations.errors import ENSEMBLE, SAMPLING, error_covariance, error_sd
 from airshed_inversion.observations.flags import ObservationFlag, is_usable
 from airshed_inversion.observations.reading import (
     read_observations,
@@ -69,6 +70,7 @@ def _assemble(run: Run, method: FootprintMethod, short: pd.Index) -> CaseInputs:
     every, extent = case_observations(run, method), None
     if settings.footprints:
         every, extent = match_footprints(run, every)
+        every["perturbed"] &= len(ready_made) < len(settings.categories)  # it needs a map to meet
     every.loc[short, "flag"] |= int(ObservationFlag.FOOTPRINT_TOO_SHORT)
     every, used = with_background_and_errors(run, method, every)
     time = used["time"].to_numpy()
@@ -92,6 +94,8 @@ def _assemble(run: Run, method: FootprintMethod, short: pd.Index) -> CaseInputs:
             every.loc[outside, "flag"] |= int(ObservationFlag.OUTSIDE_INVENTORY)
         if layers and method.gives_estimate and not method.finds_background:
             missed = _missed(run, used, extent, periods, inventories, seen)
+        if method.weights_by_errors or method.learns_errors:
+            used = _with_footprint_errors(run, method, used, seen, list(layers))
 
     excess = (used["observed"] - used["background"]).to_numpy()
     fitted = (used["flag"] & int(ObservationFlag.WITHHELD) == 0).to_numpy()
@@ -155,6 +159,33 @@ def with_background_and_errors(
     return every, used
 
 
+def _with_footprint_errors(
+    run: Run, method: FootprintMethod, used: pd.DataFrame, seen: Sensitivities, maps: list[str]
+) -> pd.DataFrame:
+    gross = np.abs([seen.by_layer[name] for name in maps] or [seen.total]).sum(axis=0).mean()
+    if seen.errors is None or np.isnan(seen.errors).all() or not gross:
+        return used
+    sampling, ensemble = seen.errors[0] / gross, pooled(seen.errors[1]) / gross
+    if count := int(np.isfinite(ensemble).sum()):
+        run.methods.append(
+            f"The transport error of {counted(count, 'observation')} is the scatter of the prior's "
+            "enhancement under perturbed winds and mixing heights, with the particles' sampling "
+            f"error. Its median is {100 * np.nanmedian(ensemble):.2g} % of the mean enhancement. "
+            + (
+                "The data correct its size, but not how it differs between observations."
+                if method.learns_errors
+                else "It takes the place of transport_share."
+            )
+        )
+    if len(alone := sampling[np.isnan(ensemble) & np.isfinite(sampling)]):
+        run.methods.append(
+            f"The footprints of {counted(len(alone), 'observation')} give only a sampling error, "
+            f"with a median of {100 * np.median(alone):.2g} % of the mean enhancement. It is the "
+            "least that their transport error can be."
+        )
+    return used.assign(**{SAMPLING: sampling, ENSEMBLE: ensemble})
+
+
 def _missed(
     run: Run,
     used: pd.DataFrame,
@@ -176,6 +207,8 @@ def _missed(
     # A ready-made column with no map is how sources beyond the grid are given.
     if not is_near and set(_ready_made(run)) <= set(priors.maps):
         at_edge = [seen.at_ends[name][1] * priors.goes_on.get(name, 0) for name in names]
+        if extent.mesh.is_local:
+            ends["outside"] = 0.0
         missed["sources beside the footprints' grid"] = missed_beside_grid(
             ends, enhancement, np.sum(at_edge, axis=0)
         )

@@ -23,7 +23,7 @@ from airshed_inversion.problem import Problem
 PATTERN_SD_SHARE = 0.5  # of the flux at a place, where the data are not asked
 _TIGHT_SD = 0.3  # a prior that is said to be better than this has a better pattern too
 _BOTH_SIGNS = 0.05  # of the gross flux, in the lesser sign
-LONGEST_KM, _SHORTEST_KM = 100, 0.5
+LONGEST_KM, _SHORTEST_KM = 100, 0.05
 
 
 @dataclass(frozen=True)

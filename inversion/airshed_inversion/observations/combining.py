@@ -2,13 +2,36 @@
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from airshed_core.arrays import Bools, Floats, Ints, changes, run_lengths
-from airshed_core.geodesy import wrapped
+from airshed_core.geodesy import EARTH_RADIUS_M, unit_vectors, wrapped
 from airshed_core.time import middle, middle_of
 from airshed_inversion.observations.flags import is_usable
 
 _BRIEF = 30  # a row this many times shorter than a mean is not worth cutting at its edge
+LOW_M = 10  # up to this height, inlets tens of metres apart see different air
+_APART_M = 15
+_PLACE = ["latitude_deg", "longitude_deg"]
+
+
+def sites_apart(rows: pd.DataFrame) -> pd.Series:
+    """New names for low inlets that share a site, a height and a span of time, but not a place."""
+    low = rows[~rows["moving"] & (rows["height_m"] <= LOW_M)].dropna(subset=_PLACE)
+    named = [pd.Series(dtype="str")]
+    for _, inlet in low.groupby(["site", low["height_m"].round(1)]):
+        places, which = np.unique(inlet[_PLACE].round(5).to_numpy(), axis=0, return_inverse=True)
+        points_m = EARTH_RADIUS_M * unit_vectors(*places.T)
+        near = KDTree(points_m).sparse_distance_matrix(KDTree(points_m), _APART_M)
+        mast = connected_components(near, directed=False)[1][which.ravel()]
+        spans = inlet.groupby(mast)["time"].agg(["min", "max"]).sort_values("min").to_numpy()
+        if (spans[1:, 0] <= spans[:-1, 1]).any():
+            north, east = (inlet.groupby(mast)[name].transform("first") for name in _PLACE)
+            named.append(
+                inlet["site"] + north.map(" at {:.4f}".format) + east.map(", {:.4f}".format)
+            )
+    return pd.concat(named)
 
 
 def series_of(rows: pd.DataFrame) -> Ints:

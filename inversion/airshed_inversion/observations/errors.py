@@ -13,6 +13,15 @@ from airshed_inversion.settings.observations import Errors
 MAX_CORRELATIONS = 50_000_000  # 0.6 GB when stored
 _USUAL_BACKGROUND_PPB = {"ch4": 5, "n2o": 0.3, "co2": 1000, "co": 8}
 _OF_THE_SCATTER = 0.2
+# Columns of the observations: the errors that their footprints state, as shares of the mean
+# enhancement of the whole run. NaN where there is none.
+SAMPLING, ENSEMBLE = "sampling_share", "ensemble_share"
+
+
+def footprint_shares(observations: pd.DataFrame) -> tuple[Floats, Floats]:
+    """From sampling, which is zero if unknown, and from an ensemble, which includes that."""
+    sampling, ensemble = observations.reindex(columns=[SAMPLING, ENSEMBLE]).to_numpy(float).T
+    return np.nan_to_num(sampling), ensemble
 
 
 def guessed_sd(excess: Floats) -> float:
@@ -66,18 +75,31 @@ def error_sd(
     each hour by its own value biases the result low. A period with no fitted row takes the mean
     of all fitted rows. The result is NaN where it is unknown or zero, which the workflow allows
     only for methods that need no errors.
+
+    An ensemble's error takes the place of the shares. A sampling error is only a part of
+    transport's, so it counts where it exceeds what is stated for the model.
     """
     variance = sum(fixed_variances(observations, errors, unit).values(), np.zeros(len(excess)))
+    transport = np.zeros(len(excess))
     if errors and any(errors.transport_share) and fitted.any():
         count = np.bincount(period, fitted)
         means = ratio(np.bincount(period, np.where(fitted, excess, 0)), count)
         mean = np.where(count > 0, means, excess[fitted].mean())[period]
-        variance = variance + np.sum(np.square(errors.transport_share)) * mean**2
-        if (variance == 0).any():
+        transport = np.sum(np.square(errors.transport_share)) * mean**2
+        if (variance + transport == 0).any():
             raise UserError(
                 "errors: a period's mean enhancement is zero, so transport_share gives it no "
                 f"error. Add measurement_{unit}."
             )
+    if fitted.any() and SAMPLING in observations:
+        # The observations say how large the enhancements are, wherever the prior has them.
+        sampling, ensemble = np.abs(excess[fitted]).mean() * np.array(
+            footprint_shares(observations)
+        )
+        model = (errors and errors.amount("model", unit)) or 0
+        least = np.maximum(transport, sampling**2 - model**2)
+        transport = np.where(np.isnan(ensemble), least, ensemble**2)
+    variance = variance + transport
     return np.sqrt(np.where(variance > 0, variance, np.nan))
 
 
@@ -94,7 +116,8 @@ def error_covariance(
     time = observations["time"].to_numpy()
     matrix = time_correlation(time, error_series(observations), errors.correlation_h)
     row = np.repeat(np.arange(len(sd), dtype=np.int32), np.diff(matrix.indptr))
-    matrix.data[row != matrix.indices] *= 1 - errors.independent_share
+    is_perturbed = bool(np.isfinite(footprint_shares(observations)[1]).any())
+    matrix.data[row != matrix.indices] *= 1 - errors.independent_share(is_perturbed)
     matrix.data *= sd[row] * sd[matrix.indices]
     return matrix
 

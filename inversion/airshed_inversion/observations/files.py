@@ -64,6 +64,7 @@ def read_file(
     site = pd.Series(source.site, frame.index) if source.site else _sites(frame)
     rows["moving"] = network.aircraft if network else _moving(rows, site)
     rows["site"] = site.where(site != "", _names(rows, path.name.partition(".")[0]))
+    rows["of_network"] = bool(network)
     scale = texts(frame, find_name(f"{gas.name}_calibration_scale", frame) or "calibration_scale")
     scale = scale.map({written: scale_name(written, gas.name) for written in scale.unique()})
     rows["calibration_scale"] = scale.where(

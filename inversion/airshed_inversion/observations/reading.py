@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from airshed_core.arrays import Bools
-from airshed_core.errors import counted, suggest
+from airshed_core.errors import counted, listed, suggest
 from airshed_core.results import Finding
 from airshed_core.time import HOUR, SECOND, spoken
 from airshed_inversion.context import Run
@@ -81,13 +81,14 @@ def with_error_flags(run: Run, frame: pd.DataFrame) -> pd.DataFrame:
     terms = fixed_variances(used, errors, unit)
     variance = sum(terms.values(), np.zeros(len(used)))
     shares = [f"{100 * share:g} %" for share in errors.transport_share if share]
-    if not shares and not (variance > 0).any():
+    perturbed = np.broadcast_to(used.get("perturbed", False), len(used))
+    if not shares and not (perturbed | (variance > 0)).any():
         raise run.mistake(
             "errors",
             f"every observation's error is zero or unknown, and {settings.method} weights by "
             f"it. Give one, as in errors = {{ measurement_{unit} = 2, transport_share = 0.3 }}.",
         )
-    lacking = np.isnan(variance) if shares else ~(variance > 0)
+    lacking = np.where(perturbed | bool(shares), np.isnan(variance), ~(variance > 0))
     if lacking.any():
         names = [name for name, term in terms.items() if np.isnan(term).any()] or list(terms)
         run.findings.append(
@@ -98,7 +99,9 @@ def with_error_flags(run: Run, frame: pd.DataFrame) -> pd.DataFrame:
                 f"or give errors.measurement_{unit} in its place.",
             )
         )
-    if not (shares or errors.model_ppb or errors.column or errors.measurement_ppb):
+    if not (
+        shares or perturbed.all() or errors.model_ppb or errors.column or errors.measurement_ppb
+    ):
         run.findings.append(
             Finding(
                 "warning",
@@ -108,11 +111,12 @@ def with_error_flags(run: Run, frame: pd.DataFrame) -> pd.DataFrame:
             )
         )
     parts = list(terms) + [f"{' and '.join(shares)} of the period's mean enhancement"] * bool(
-        shares
+        shares and not perturbed.all()
     )
+    parts += ["the perturbed footprints' own"] * bool(perturbed.any())
     run.methods.append(f"Observation errors add in quadrature: {'; '.join(parts)}.")
     if errors.correlation_h:
-        share = errors.independent_share
+        share = errors.independent_share(bool(perturbed.any()))
         run.methods.append(
             f"Errors at one inlet are correlated over {errors.correlation_h:g} h"
             + (f", except for {100 * share:g} % of their variance." if share else ".")
@@ -155,6 +159,12 @@ def _read(
     spellings = rows["site"].unique()
     first = {name.casefold(): name for name in spellings[::-1]}
     rows["site"] = rows["site"].map({name: first[name.casefold()] for name in spellings})
+    sites = combining.sites_apart(rows[~rows.pop("of_network")])
+    if len(sites):
+        rows.loc[sites.index, "site"] = sites
+        run.methods.append(
+            f"Low inlets of one name but not one place were kept apart: {listed(sites.unique())}."
+        )
     return rows, paths
 
 
@@ -220,7 +230,8 @@ def _without_repeats(run: Run, rows: pd.DataFrame, paths: list[Path]) -> pd.Data
 
 def _check_names(run: Run, rows: pd.DataFrame) -> None:
     place = ["time", "latitude_deg", "longitude_deg", "height_m"]
-    fixed = rows.loc[is_usable(rows) & ~rows["moving"], ["site", *place]].dropna().round(3)
+    fixed = rows.loc[is_usable(rows) & ~rows["moving"], ["site", *place]].dropna()
+    fixed = fixed.round(3).where(fixed["height_m"] > combining.LOW_M, fixed.round(4), axis=0)
     sites = fixed["site"][fixed.duplicated(place, keep=False)].unique()
     if len(sites) > 1:
         title = f"The sites {', '.join(sites[:6])} have the same place, height and times."

@@ -119,7 +119,7 @@ class Sensitivity(Section):
     background_shifts_sd: Annotated[tuple[float, ...], OneOrMore] = ()
     """Moves the background by so many SDs. It needs `errors.background_ppb`, or a background with
     its own SD."""
-    grid_steps_deg: Annotated[tuple[Annotated[float, Field(ge=1e-3, le=30)], ...], OneOrMore] = ()
+    grid_steps_deg: Annotated[tuple[Annotated[float, Field(ge=1e-4, le=30)], ...], OneOrMore] = ()
     """Sets `grid.step_deg`."""
     pattern_noise_share: float | None = Field(None, gt=0, le=1)
     """Puts this much random noise on each cell of every mapped category."""

@@ -24,9 +24,40 @@ MAX_HOURS = 720
 MAX_CELLS = 10_000_000
 MAX_CELL_HOURS = 2_000_000_000  # a file holds a whole map for each hour
 MAX_TRACK_POINTS = 10_000_000  # of one receptor
-_NOT_OPTIONS = {"meteorology", "particle_files", "receptors", "grid"}
+_NOT_OPTIONS = {"meteorology", "particle_files", "receptors", "grid", "perturb"}
 
 MixingHeight = Literal["file", "diagnosed"]
+
+
+def _not_a_switch(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _switched(value: Any) -> Any:
+    return ({} if value else None) if isinstance(value, bool) else value
+
+
+_Number = BeforeValidator(_not_a_switch)
+
+
+class Perturbation(Section):
+    """Errors of the meteorology, each as one SD. `perturb = true` takes the defaults, which are
+    after Lin and Gerbig (2005) for the wind and Gerbig et al. (2008) for the mixing height."""
+
+    members: Annotated[int, Field(ge=8, le=200), _Number] = 24
+    """How many runs have errors. Each has an eighth as many particles as the footprint."""
+    wind_m_s: Annotated[float, Field(ge=0, le=10), _Number] = 2.5
+    """The error of each component of the wind. Under 10 m it weakens as the wind does."""
+    wind_h: Annotated[float, Field(ge=0.01, le=1000), _Number] = 4.0
+    """How long that error lasts."""
+    wind_km: Annotated[float, Field(ge=0.1, le=20_000), _Number] = 120.0
+    """How far it reaches."""
+    mixing_height_share: Annotated[float, Field(ge=0, le=1), _Number] = 0.4
+    """The error of the mixing height, as a share of it."""
+    mixing_height_h: Annotated[float, Field(ge=1, le=1000), _Number] = 12.0
+    """How long that error lasts."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,12 +74,7 @@ class Options:
     # Between two times of meteorology. By default, 1.5 times a domain's usual, and 6 h at most.
     longest_interval_h: float | None = None
     track_minutes: int | None = None  # keep every particle's place this often
-
-
-def _not_a_switch(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
+    perturb: Perturbation | None = None
 
 
 def _backward(hours: float) -> float:
@@ -57,9 +83,6 @@ def _backward(hours: float) -> float:
     if not 1 / 60 <= hours <= MAX_HOURS:
         raise ValueError(f"should be from a minute to {MAX_HOURS} hours, not {hours:g}")
     return hours
-
-
-_Number = BeforeValidator(_not_a_switch)
 
 
 class FootprintGrid(Section):
@@ -141,9 +164,12 @@ class Transport(Section):
     most 6."""
     track_minutes: Annotated[int, Field(ge=1, le=1440), _Number] | None = None
     """Write every particle's place this often. Default: never."""
+    perturb: Annotated[Perturbation | None, BeforeValidator(_switched)] = None
+    """`true` or a table also runs an ensemble with errors in the wind and the mixing height, from
+    which an inversion takes its transport error. Default: none."""
 
     def options(self, mesh: Mesh) -> Options:
-        return Options(mesh=mesh, **self.model_dump(exclude=_NOT_OPTIONS))
+        return Options(mesh=mesh, perturb=self.perturb, **self.model_dump(exclude=_NOT_OPTIONS))
 
 
 def _known(unit: str) -> str:
@@ -168,10 +194,10 @@ class StatedReceptor(Section):
 class Matching(Section):
     distance_km: Annotated[float, Field(gt=0, le=500)] = 2.0
     """How far a receptor may be from its observation. The default allows for names rounded to
-    0.01°."""
+    0.01°. For a station's footprints on cells of 0.001° or less, it is two cells."""
     height_m: Positive | None = None
     """How far their heights may differ. Default: under 5 % of the height, or if more 1 m at a
-    station and 50 m on an aircraft."""
+    station (0.25 m on cells of 0.001° or less) and 50 m on an aircraft."""
     time_s: Annotated[float, Field(gt=0, le=86400)] | None = None
     """How far their times may differ. Default: 1800 at a station, 60 on an aircraft."""
     footprint_unit: Annotated[str, AfterValidator(_known)] | None = None

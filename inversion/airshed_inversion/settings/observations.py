@@ -369,7 +369,8 @@ class Errors(Concentrations):
     model_ppb: Amount | None = None
     """A constant error of the model. Default: 0."""
     transport_share: Annotated[tuple[Share, ...], OneOrMore] = ()
-    """Errors as shares of the period's mean enhancement. Default: 0."""
+    """Errors as shares of the period's mean enhancement. The error of perturbed footprints takes
+    their place. Default: 0."""
     transport_bias_share: Annotated[float, Field(ge=0, le=1)] = 0.1
     """The SD of a bias in transport that does not average away. This share of each scale factor and
     budget joins its uncertainty in quadrature, and changes no estimate. Forward runs do not use
@@ -380,15 +381,14 @@ class Errors(Concentrations):
     """Errors at one site and height, or on one aircraft, correlate as exp(−interval / this). 0 is
     no correlation."""
     uncorrelated_share: Annotated[float, Field(ge=0, le=1)] | None = None
-    """The share of each variance that stays independent. Default: 0.3 with a `transport_share`, or
-    else 0."""
+    """The share of each variance that stays independent. Default: 0.3 with a `transport_share` or
+    perturbed footprints, or else 0."""
 
-    @property
-    def independent_share(self) -> float:
+    def independent_share(self, perturbed: bool) -> float:
         """Of each variance. Transport's error holds the footprints' own noise, so it has some."""
         if self.uncorrelated_share is not None:
             return self.uncorrelated_share
-        return _USUAL_UNCORRELATED_SHARE if any(self.transport_share) else 0
+        return _USUAL_UNCORRELATED_SHARE if perturbed or any(self.transport_share) else 0
 
     @property
     def columns(self) -> set[str]:

@@ -21,6 +21,7 @@ class Diagnostics:
     flag: FootprintFlag
     particles: int = 0
     sum_ppm_per_umol_m2_s: float = np.nan
+    sampling_error_ppm_per_umol_m2_s: float = np.nan
     hours_reached: float = np.nan
     finished_share: float = np.nan
     left_domain_share: float = np.nan
@@ -69,6 +70,7 @@ def diagnose(
         flag=FootprintFlag(sum(flag for flag, holds in raised.items() if holds)),
         particles=len(hours),
         sum_ppm_per_umol_m2_s=inside,
+        sampling_error_ppm_per_umol_m2_s=simulation.sampling_error,
         hours_reached=float(hours.mean()),
         finished_share=float(finished.mean()),
         left_domain_share=float(left.mean()),

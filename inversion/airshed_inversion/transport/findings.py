@@ -113,12 +113,14 @@ def off_grid(rows: pd.DataFrame, mesh: Mesh) -> Finding | None:
     )
 
 
-def flag_findings(rows: pd.DataFrame, coverage: str) -> list[Finding]:
+def flag_findings(rows: pd.DataFrame, coverage: str, *, is_local: bool = False) -> list[Finding]:
+    """On a local grid, most of a sound footprint lies beyond it."""
     findings = []
     flags = rows["flag"].to_numpy()
     # One sentence for one cause.
     over_grid = flags & int(FootprintFlag.LEFT_OVER_GRID) != 0
     flags = flags - over_grid * int(FootprintFlag.LEFT_DOMAIN)
+    flags = flags & ~int(FootprintFlag.BEYOND_GRID * is_local)
     for flag, (level, fate, advice) in _MESSAGES.items():
         flagged = rows[flags & int(flag) != 0]
         if len(flagged):
@@ -148,6 +150,13 @@ def describe_methods(options: Options, domains: Sequence[Domain]) -> list[str]:
         "The mixing height was "
         + ("the files' own, or else " if options.mixing_height == "file" else "")
         + f"diagnosed, and at least {options.least_mixing_height_m:g} m.",
+        *(
+            f"{sizes.members} further runs had errors of {sizes.wind_m_s:g} m/s in the wind, over "
+            f"{sizes.wind_h:g} h and {sizes.wind_km:g} km, and of "
+            f"{100 * sizes.mixing_height_share:g} % in the mixing height, over "
+            f"{sizes.mixing_height_h:g} h."
+            for sizes in filter(None, [options.perturb])
+        ),
     ]
 
 
@@ -178,7 +187,7 @@ def _nest_gap(rows: pd.DataFrame, nest: Domain, options: Options) -> Finding | N
 def _named(row: pd.Series) -> str:
     parts = [spoken(int(row["time"]))]
     if np.isfinite(row["latitude_deg"] + row["longitude_deg"]):
-        parts.append(f"at {row['latitude_deg']:g}, {row['longitude_deg']:g}")
+        parts.append(f"at {row['latitude_deg']:.8g}, {row['longitude_deg']:.8g}")
     if np.isfinite(row["height_m"]):
         parts.append(f"and {row['height_m']:g} m")
     if row.get("finished_share", 1) < 1:

@@ -14,7 +14,7 @@ from airshed_core.arrays import Floats, Ints, changes
 from airshed_core.time import HOUR
 from airshed_inversion.compiling import compiled
 from airshed_inversion.footprints.model import Footprint, Receptor, Steps
-from airshed_inversion.mesh import Mesh
+from airshed_inversion.mesh import Box, Mesh
 
 _NEAR_FIELD_S = 6000.0
 _SPANS_S = ((0, 600, 6), (600, 1200, 12), (1200, 6000, 30))  # start, end and new step
@@ -53,6 +53,7 @@ class Gridder:
         # In 32 bits, as files hold them: days of a continent have millions of entries.
         self._hours: dict[int, tuple[NDArray[np.uint32], NDArray[np.float32]]] = {}
         self._outside = 0.0
+        self.gained = np.zeros(particles)  # by each particle while over the grid, before smoothing
 
     def add(self, steps: Steps) -> None:
         """Take the next steps, youngest first. Their arrays may be reused afterwards."""
@@ -100,8 +101,17 @@ class Gridder:
                 self._waiting.append(_joined([part]))
 
     def _grid(self, hour: int, steps: Steps) -> None:
-        sensitive = (steps.sensitivity > 0) & np.isfinite(steps.latitude_deg + steps.longitude_deg)
-        gained = steps.sensitivity.sum(axis=1, where=sensitive)
+        size = steps.sensitivity.size
+        gained, felt, felt_step = (
+            np.zeros(len(steps.age_s)),
+            np.empty((3, size)),
+            np.empty(size, int),
+        )
+        places = steps.latitude_deg, steps.longitude_deg
+        count = _gather(
+            *places, steps.sensitivity, self._mesh.box, felt, felt_step, gained, self.gained
+        )
+        starts = np.searchsorted(felt_step[:count], np.arange(len(gained) + 1))
         if not (total := float(gained.sum()) / self._particles):
             return
         sd_deg = kernel_sd_deg(steps, self._smoothing)
@@ -110,9 +120,9 @@ class Gridder:
         groups = []
         for alike in (kind == one for one in np.unique(kind[gained > 0])):
             shared_deg = math.sqrt(np.average(sd_deg[alike] ** 2, weights=gained[alike]))
-            taken = sensitive[alike]
-            places = steps.latitude_deg[alike][taken], steps.longitude_deg[alike][taken]
-            group = self._sources(*places, steps.sensitivity[alike][taken], shared_deg)
+            runs = starts[np.flatnonzero(np.diff(alike, prepend=False, append=False))]
+            north, east, value = np.hstack([felt[:, a:b] for a, b in runs.reshape(-1, 2)])
+            group = self._sources(north, east, value, shared_deg)
             if len(group.value):
                 groups.append(group)
         if groups:
@@ -210,6 +220,8 @@ def _subdivided(origin: Receptor, steps: Steps, height_deg: float, width_deg: fl
     felt = steps.sensitivity > 0
     usual = cells.sum(axis=1, where=felt) / np.maximum(felt.sum(axis=1), 1)
     pieces = np.clip(np.ceil(usual * (steps.age_s <= _NEAR_FIELD_S)), 1, _MOST_PIECES).astype(int)
+    if pieces.max() == 1:
+        return steps
     step = np.repeat(np.arange(len(pieces)), pieces)
     to_go = (np.cumsum(pieces)[step] - 1 - np.arange(len(step))) / pieces[step]
     age_s, north, east, height_m = (
@@ -229,6 +241,36 @@ def _typical(moves: Floats) -> float:
         return 0.0
     ordered, count = np.sort(moves, axis=0), count[moved]
     return float(np.median(ordered[(count - 1) // 2, moved] + ordered[count // 2, moved]) / 2)
+
+
+@compiled
+def _gather(
+    latitude_deg: Floats,
+    longitude_deg: Floats,
+    sensitivity: Floats,
+    box: Box,
+    felt: Floats,
+    felt_step: Ints,
+    by_step: Floats,
+    by_particle: Floats,
+) -> int:
+    """List the places and values of the gains, with their steps, and return how many there are.
+
+    They are also added to `by_step` and, if within `box`, to `by_particle`.
+    """
+    west, east, south, north = box
+    count = 0
+    for step in range(len(sensitivity)):
+        for particle in range(sensitivity.shape[1]):
+            y, x = latitude_deg[step, particle], longitude_deg[step, particle]
+            value = sensitivity[step, particle]
+            if value > 0 and math.isfinite(x + y):
+                felt[0, count], felt[1, count], felt[2, count], felt_step[count] = y, x, value, step
+                count += 1
+                by_step[step] += value
+                if south <= y <= north and x - 360 * np.floor((x - west) * (1 / 360)) <= east:
+                    by_particle[particle] += value
+    return count
 
 
 @compiled

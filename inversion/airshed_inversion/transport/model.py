@@ -17,6 +17,8 @@ from airshed_inversion.meteorology.weather import Domain
 from airshed_inversion.settings.footprints import Options
 from airshed_inversion.transport import motion
 from airshed_inversion.transport.gridding import Gridder
+from airshed_inversion.transport.perturbations import halves, weather_errors
+from airshed_inversion.transport.sampling import sampling_error
 
 # Raise it with any change that alters a footprint's values or diagnostics, in the readers of
 # meteorology and particles too. Footprints of another version are made again, which takes hours.
@@ -30,9 +32,13 @@ class ParticleEnsemble:
 
     def __init__(self, receptor: Receptor, options: Options, threads: int) -> None:
         self.receptor, self._options, self._threads = receptor, options, threads
-        count = options.particles
-        random = np.random.default_rng(_entropy(receptor, options.seed))
-        self._rng_state = random.integers(0, 2**64, count, np.uint64)
+        parts, each = halves(options)
+        edges = np.cumsum([0, options.particles, *[each] * parts]).tolist()
+        # The footprint's own particles, and then each half of each member of its ensemble.
+        self._groups, count = list(map(slice, edges, edges[1:])), edges[-1]
+        # With a stream each, the first particles' numbers do not depend on how many follow.
+        seeds, starts, weather = np.random.default_rng(_entropy(receptor, options.seed)).spawn(3)
+        self._rng_state = seeds.integers(0, 2**64, count, np.uint64)
         self._state = np.zeros((count, motion.STATE_FIELDS))
         self._state[:, [motion.TERRAIN, motion.FIRST_MIXING]] = np.nan
         self._state[:, motion.LATITUDE] = receptor.latitude_deg
@@ -40,16 +46,20 @@ class ParticleEnsemble:
         self._state[:, motion.HEIGHT] = receptor.height_m
         diluted = options.dilution and options.turbulence
         self._state[:, motion.PLUME] = 0 if diluted else np.inf
-        speeds = self._state[:, motion.SPEED_EAST : motion.LAST_WIND]
-        speeds[:] = random.standard_normal(speeds.shape)
+        speeds = self._state[:, motion.SPEED_EAST : motion.ERROR_EAST]
+        speeds[:] = starts.standard_normal(speeds.shape)
         self._steps = np.zeros(count, np.int64)
         self._fate = np.full(count, int(Fate.FINISHED))
         self._ages_s = motion.step_ages_s(options.hours_back)
         self._middles_s = (self._ages_s[1:] + self._ages_s[:-1]) / 2
         self._taken, self._total = 0, len(self._middles_s)
-        self._gridder = Gridder(options.mesh, receptor.time, count, options.smoothing, receptor)
+        self._errors = weather_errors(options, self._middles_s, weather)
+        self._gridders = [
+            Gridder(options.mesh, receptor.time, int(size), options.smoothing, receptor)
+            for size in np.diff(edges)
+        ]
         self._tracks: list[Floats] = []
-        self._since_track = np.zeros(count)
+        self._since_track = np.zeros(options.particles)
 
     @property
     def done(self) -> bool:
@@ -83,19 +93,27 @@ class ParticleEnsemble:
         self._record(track)
 
     def result(self) -> Simulation:
-        latitude, longitude, height, terrain = self._state[:, : motion.TERRAIN + 1].T
-        time = self.receptor.time - np.round(self._ages_s[self._steps] * SECOND).astype(np.int64)
+        own = self._groups[0]
+        latitude, longitude, height, terrain = self._state[own, : motion.TERRAIN + 1].T
+        age_s = self._ages_s[self._steps[own]]
+        time = self.receptor.time - np.round(age_s * SECOND).astype(np.int64)
         ends = ParticleEnds(
-            time, latitude, wrapped(longitude), height, height + terrain, self._fate
+            time, latitude, wrapped(longitude), height, height + terrain, self._fate[own]
         )
-        footprint, outside = self._gridder.finish()
+        (footprint, outside), *others = (gridder.finish() for gridder in self._gridders)
         tracks = None
         if self._options.track_minutes:
             kept = np.reshape(self._tracks, (-1, motion.SENSITIVITY + 1, len(time)))
-            age_s: Floats = 60 * self._options.track_minutes * (1.0 + np.arange(len(kept)))
-            tracks = Steps(np.minimum(age_s, self._ages_s[-1]), *kept.swapaxes(0, 1))
+            kept_s: Floats = 60 * self._options.track_minutes * (1.0 + np.arange(len(kept)))
+            tracks = Steps(np.minimum(kept_s, self._ages_s[-1]), *kept.swapaxes(0, 1))
         mixing_m = float(self._state[0, motion.FIRST_MIXING])
-        return Simulation(self.receptor, footprint, ends, outside, mixing_m, tracks)
+        error = 0.0
+        if self._options.turbulence:
+            error = sampling_error(self._gridders[0].gained, float(age_s.mean()), mixing_m)
+        perturbed = tuple(half for half, _ in others)
+        return Simulation(
+            self.receptor, footprint, ends, outside, mixing_m, tracks, error, perturbed
+        )
 
     def _indices(self, cache: MeteorologyCache, index: int, chosen: Ints) -> tuple[Floats, Floats]:
         grid = cache.grid(index)
@@ -136,6 +154,7 @@ class ParticleEnsemble:
                 self._steps,
                 track,
                 self._options.turbulence,
+                self._errors,
             )
 
         if (threads := min(self._threads, len(particles[0]) // _LEAST_PER_THREAD)) < 2:
@@ -147,10 +166,12 @@ class ParticleEnsemble:
     def _record(self, track: Floats) -> None:
         ages_s = self._ages_s[self._taken + 1 :][: track.shape[1]]
         self._taken += len(ages_s)
-        self._gridder.add(Steps(ages_s, *track))
+        for gridder, group in zip(self._gridders, self._groups, strict=True):
+            gridder.add(Steps(ages_s, *track[..., group]))
         if every := self._options.track_minutes:
+            track = track[..., self._groups[0]]
             gained = self._since_track + np.nancumsum(track[motion.SENSITIVITY], axis=0)
-            reported = np.zeros(len(self._steps))
+            reported = np.zeros(self._options.particles)
             for step in np.flatnonzero((ages_s % (60 * every) == 0) | (ages_s == self._ages_s[-1])):
                 place = track[: motion.SENSITIVITY, step]
                 self._tracks.append(np.vstack([place, gained[step] - reported + 0 * place[0]]))
@@ -165,7 +186,9 @@ def ensemble_bytes(options: Options) -> int:
     # Up to two hours of steps wait to be gridded. A step is four doubles, and a cell two singles.
     waiting = len(motion.step_ages_s(2))
     maps = 8 * options.mesh.size * math.ceil(minutes / 60)
-    return 32 * options.particles * (waiting + kept) + maps
+    parts, each = halves(options)
+    perturbed = parts * (32 * each * waiting + 24 * minutes + maps // 8)  # they fill far less
+    return 32 * options.particles * (waiting + kept) + maps + perturbed
 
 
 def run_backward(

@@ -25,6 +25,7 @@ from airshed_inversion.transport.gusts import (
     meander,
     meander_sd_m_s,
 )
+from airshed_inversion.transport.perturbations import MIXING_FACTOR, WeatherErrors, wind_error
 from airshed_inversion.transport.turbulence import Column, mix_vertically, similarity_speed_m_s
 
 STEP_S = 60.0
@@ -32,7 +33,8 @@ _HALVINGS, _STEPS_OF_AGE = 6, 16
 # A particle's row of `state`. Turbulent speeds are in units of their SDs.
 LATITUDE, LONGITUDE, HEIGHT, TERRAIN, FIRST_MIXING, PLUME = range(6)
 SPEED_EAST, SPEED_NORTH, SPEED_UP, GUST_ALONG, GUST_ACROSS = range(6, 11)
-LAST_WIND = 11  # with a field for each of the frames' fields aloft
+ERROR_EAST, ERROR_NORTH = range(11, 13)  # of the wind [m/s]
+LAST_WIND = 13  # with a field for each of the frames' fields aloft
 STATE_FIELDS = LAST_WIND + frames.ALOFT_FIELDS
 SENSITIVITY = 3  # follows LATITUDE, LONGITUDE and HEIGHT in a track
 ARRIVED, AT_EDGE, AT_TOP, AT_MISSING = range(4)
@@ -65,6 +67,7 @@ def advance(
     steps: Ints,
     track: Floats,
     turbulent: bool,
+    errors: WeatherErrors,
 ) -> Ints:
     """Step the `chosen` particles to the end of `track`, and say why each stopped.
 
@@ -76,7 +79,7 @@ def advance(
     surface, wind = np.empty(frames.SURFACE_FIELDS), np.empty(frames.ALOFT_FIELDS)
     for number in range(len(chosen)):
         particle, row = chosen[number], rows[number]
-        current = state[particle]
+        current, member = state[particle], errors.member[particle]
         inside, column = placed(interval, row, columns[number])
         outcome = ARRIVED if inside else AT_EDGE
         while outcome == ARRIVED and steps[particle] < first_step + track.shape[1]:
@@ -93,6 +96,14 @@ def advance(
                 outcome = AT_TOP
                 break
 
+            error = (0.0, 0.0)
+            if member >= 0:
+                surface[frames.MIXING_M] *= errors.draws[member, step, MIXING_FACTOR]
+                error = (current[ERROR_EAST], current[ERROR_NORTH])
+                speed = math.hypot(
+                    current[LAST_WIND + frames.EAST], current[LAST_WIND + frames.NORTH]
+                )
+                error = wind_error(errors, member, step, error, speed, seconds)
             air = _column_of(surface)
             plume_m = _deepened_m(air, current[PLUME], seconds)
             felt_m = max(_SHARE_OF_PLUME * plume_m, surface[frames.ROUGHNESS_M])
@@ -115,7 +126,7 @@ def advance(
             place = (row, column, (current[HEIGHT] + height_m) / 2)
             eddies = ((sigma * slow[0], sigma * slow[1]), gust_m_s)
             outcome, next_row, next_column, risen_m = _advect(
-                wind, surface, interval, early, seconds, place, eddies
+                wind, surface, interval, early, seconds, place, eddies, error
             )
             if outcome != ARRIVED:
                 break
@@ -128,6 +139,7 @@ def advance(
             current[PLUME], current[SPEED_UP] = plume_m, up
             current[SPEED_EAST], current[SPEED_NORTH] = slow
             current[GUST_ALONG], current[GUST_ACROSS] = fast
+            current[ERROR_EAST], current[ERROR_NORTH] = error
             for field in range(frames.ALOFT_FIELDS):
                 current[LAST_WIND + field] = wind[field]
             for field in range(SENSITIVITY):
@@ -171,9 +183,12 @@ def _wind_at(
     interval: Interval,
     early: float,
     place: tuple[float, float, float],
+    error: Pair,
 ) -> None:
     row, column, height_m = place
     sample_wind(wind, interval, early, row, column, height_m)
+    wind[frames.EAST] += error[0]
+    wind[frames.NORTH] += error[1]
     if height_m < frames.LEVEL_M:
         rough_m = surface[frames.ROUGHNESS_M]
         share = wind_share(height_m, frames.LEVEL_M, rough_m, _inverse_obukhov(surface))
@@ -190,6 +205,7 @@ def _advect(
     seconds: float,
     place: tuple[float, float, float],
     eddies: tuple[Pair, Pair],
+    error: Pair,
 ) -> tuple[int, float, float, float]:
     """One step against the wind by the midpoint rule, in as many parts as the spacing needs.
 
@@ -216,7 +232,7 @@ def _advect(
         inside, half_column = placed(interval, half_row, half_column)
         if not inside:
             return AT_EDGE, row, column, 0.0
-        _wind_at(wind, surface, interval, early, (half_row, half_column, half_m))
+        _wind_at(wind, surface, interval, early, (half_row, half_column, half_m), error)
         column -= (wind[frames.EAST] + east_m_s) * columns_per_m * seconds
         row -= (wind[frames.NORTH] + north_m_s) * rows_per_m * seconds
         risen_m -= wind[frames.RISE] * seconds

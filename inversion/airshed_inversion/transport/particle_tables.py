@@ -19,6 +19,7 @@ from airshed_inversion.footprints.model import (
 from airshed_inversion.settings.footprints import Options
 from airshed_inversion.transport.dilution import deepening_m, sensitivity
 from airshed_inversion.transport.gridding import Gridder
+from airshed_inversion.transport.sampling import sampling_error
 
 _STEPS_AT_ONCE = 60
 
@@ -34,7 +35,9 @@ def grid_table(table: ParticleTable, options: Options) -> Simulation:
     for steps in _steps(table, _sensitivity(table, options.dilution)):
         gridder.add(steps)
     footprint, outside = gridder.finish()
-    return Simulation(table.receptor, footprint, _ends(table), outside, table.mixing_height_m, None)
+    mixing_m = table.mixing_height_m
+    error = sampling_error(gridder.gained, float(table.age_s[-1]), mixing_m)
+    return Simulation(table.receptor, footprint, _ends(table), outside, mixing_m, None, error)
 
 
 def _sensitivity(table: ParticleTable, dilution: bool) -> Floats:

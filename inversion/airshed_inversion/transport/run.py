@@ -113,7 +113,7 @@ def from_particle_files(run: Run, transport: Transport, mesh: Mesh, out: Path) -
     if short:
         title = f"{counted(len(short), 'particle file ends', 'particle files end')} early."
         run.findings.append(Finding("warning", title, first_few(short, MOST_NAMED)))
-    run.findings.extend(flag_findings(rows, ""))
+    run.findings.extend(flag_findings(rows, "", is_local=mesh.is_local))
     run.methods.append(f"The particles are those of {counted(len(rows), 'run')} of STILT.")
     return rows
 
@@ -151,7 +151,7 @@ def from_meteorology(
     names = pd.Series({at: path.name for at, path in paths.items()}).reindex(rows.index)
     rows["file"] = names.where(rows["flag"] & int(NOT_RUN) == 0, "")
     _require_any(run, rows, domains)
-    run.findings.extend(flag_findings(rows, describe_coverage(domains)))
+    run.findings.extend(flag_findings(rows, describe_coverage(domains), is_local=mesh.is_local))
     run.findings.extend(setup_findings(rows, domains, options))
     run.methods.extend(describe_methods(options, domains))
     return rows

@@ -78,6 +78,7 @@ def write(target: Target, simulation: Simulation, diagnostics: Diagnostics) -> N
         write_tracks(_tracks(target.path), simulation)
     stated = {"flag": ";".join(flag.label for flag in diagnostics.flag), _KEY: target.key}
     attributes = asdict(diagnostics) | target.provenance.as_text() | stated
+    attributes["model_version"] = MODEL_VERSION
     write_footprint(target.path, simulation, attributes)
 
 
@@ -139,7 +140,7 @@ def finished(run: Run, out: Path, targets: list[Target]) -> dict[Path, Diagnosti
 
 def _key(options: Options, inputs: list[Any]) -> str:
     settings = vars(options) | {"mesh": [options.mesh.box, options.mesh.shape]}
-    return _digest(json.dumps([MODEL_VERSION, settings, inputs], sort_keys=True))
+    return _digest(json.dumps([MODEL_VERSION, settings, inputs], sort_keys=True, default=dict))
 
 
 def _digest(text: str) -> str:

@@ -16,6 +16,10 @@ FOOTPRINTS = Table(
         number("height_m", "Its height above the ground"),
         Column("file", "text", "The footprint's file. Empty if the receptor was not run"),
         number("sum_ppm_per_umol_m2_s", "The footprint, summed over its cells and hours"),
+        number(
+            "sampling_error_ppm_per_umol_m2_s",
+            "How far that sum would move with other random numbers (1 SD)",
+        ),
         count("particles", "Number of particles released"),
         number("hours_reached", "How far back the particles were followed, on average"),
         number("finished_share", "Share of the particles that went all of `hours_back`"),

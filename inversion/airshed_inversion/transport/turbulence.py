@@ -13,7 +13,7 @@ import numpy as np
 
 from airshed_flux.similarity import KARMAN
 from airshed_inversion.compiling import jitable
-from airshed_inversion.transport.rng import normal_pair, uniform
+from airshed_inversion.transport.rng import normal_and_exponential, uniform
 
 # Shear stirs the air for some way above the mixing height, and thermals overshoot it a little.
 _STIRRED_ABOVE_M, _OVERSHOOT = 100.0, 0.05
@@ -60,9 +60,9 @@ def similarity_speed_m_s(column: Column, height_m: float) -> float:
 
 @jitable
 def _layer_at(share: float) -> int:
-    layer = _FREE
-    while layer > 0 and share < _EDGES[layer]:
-        layer -= 1
+    layer = 0
+    for edge in range(1, _FREE + 1):  # counting has no branch to guess wrong
+        layer += share >= _EDGES[edge]
     return layer
 
 
@@ -104,10 +104,10 @@ def mix_vertically(
     lowest = _layer_at(min(felt_m / h, _SURFACE_LAYER))
     layer = max(_layer_at(height_m / h), lowest)
     sigma, timescale = _vertical_scales(column, h, layer)
-    below_s, spare = 0.0, math.nan
+    below_s = 0.0
     while seconds > 0:
-        draw, state = uniform(state)
-        to_kick = -math.log(draw) * timescale / _KICKS_PER_TIMESCALE
+        kick, wait, state = normal_and_exponential(state)
+        to_kick = wait * timescale / _KICKS_PER_TIMESCALE
         grounded = layer == lowest and speed <= 0
         edge_m = 0.0 if grounded else h * _EDGES[layer + (speed > 0)]
         to_edge = (edge_m - height_m) / (speed * sigma) if speed != 0 else math.inf
@@ -124,13 +124,11 @@ def mix_vertically(
             beyond_sigma, beyond_timescale = _vertical_scales(column, h, beyond)
             thinning = column.thinning_per_m * h * (_MIDDLES[beyond] - _MIDDLES[layer])
             draw, state = uniform(state)
-            if draw * sigma < beyond_sigma * math.exp(-thinning):
+            # The ratio of densities, exp(-thinning), in a form that is as exactly reciprocal.
+            if draw * sigma * (2 + thinning) < beyond_sigma * (2 - thinning):
                 layer, sigma, timescale = beyond, beyond_sigma, beyond_timescale
             else:
                 speed = -speed
         elif flown >= to_kick:
-            kick, spare = spare, math.nan
-            if math.isnan(kick):
-                kick, spare, state = normal_pair(state)
             speed = _KEPT * speed + _RENEWED * kick
     return max(height_m, 0.0), speed, below_s, sigma, state

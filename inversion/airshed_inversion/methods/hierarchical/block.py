@@ -54,6 +54,9 @@ class Assumed:
     measurement_variance: Floats  # per observation
     short_h: float
     transport_bias_share: float
+    # Per observation, at the prior: the footprints' noise, and what transport's sizes are shares of
+    sampling_sd: Floats
+    transport_scale: Floats  # NaN without an ensemble
 
 
 @dataclass(frozen=True)
@@ -125,6 +128,8 @@ class Block:
         terms = problem.background_terms
         self._terms = self.mean @ terms.matrix[fitted] * terms.prior_sd
         self._measured = self.mean.power(2) @ assumed.measurement_variance[fitted]
+        self._sampled = self.mean.power(2) @ assumed.sampling_sd[fitted] ** 2
+        self._stated_scale = self.mean @ assumed.transport_scale[fitted]
         positive = np.array([part.positive for part in pattern.sources]) & (sd > _GAUSSIAN_SD)
         self._first = first = Model(
             excess=self.mean @ problem.excess[fitted],
@@ -160,7 +165,7 @@ class Block:
         if JITTER in self.names:
             quick = np.hstack([columns * amplitude for columns in self._quick])
             stack[at(JITTER)] = quick @ quick.T
-        scale = self._transport_scale(self._columns, amplitude)
+        scale = self._transport_scale(self._columns, amplitude, self._stated_scale)
         np.fill_diagonal(stack[at("transport_noise")], self._own * scale**2)
         for name, correlation in self._correlations.items():
             np.multiply(correlation * scale, scale[:, None], out=stack[at(name)])
@@ -171,16 +176,28 @@ class Block:
         )
         lost = min(1 - (1 + scatter / (contrast @ contrast or np.inf)) ** -0.5, _MOST_LOST)
         self._lost = lost * contrast
+        # The particles' noise is part of transport's, so only what exceeds that is added.
+        noise = self._own * (sizes[at("transport_noise")] * scale) ** 2
+        self._noisier = np.maximum(self._sampled * self._growth(amplitude) ** 2 - noise, 0)
         return replace(
             self._first,
             columns=self._columns - lost * self._contrast,
-            known=self._first.known + np.outer(self._lost, self._lost),
+            known=self._first.known + np.outer(self._lost, self._lost) + np.diag(self._noisier),
         )
 
-    def _transport_scale(self, columns: Floats, amplitude: Floats) -> Floats:
-        """Half follows the model, and half its mean: a wrong wind also pollutes clean hours."""
+    def _growth(self, amplitude: Floats) -> float:
+        """Of the enhancement, from the prior's."""
+        gross = np.abs(self._columns).sum(axis=0)
+        return float(gross @ amplitude / (gross.sum() or 1))
+
+    def _transport_scale(self, columns: Floats, amplitude: Floats, stated: Floats) -> Floats:
+        """As an ensemble has `stated`, or else half by the model and half by its mean.
+
+        A wrong wind also pollutes clean hours.
+        """
         usual = (np.abs(self._columns) @ amplitude).mean()
-        return np.sqrt(((np.abs(columns) @ amplitude) ** 2 + usual**2) / 2)
+        guessed = np.sqrt(((np.abs(columns) @ amplitude) ** 2 + usual**2) / 2)
+        return np.where(np.isnan(stated), guessed, stated * self._growth(amplitude))
 
     def _variances(self, name: str) -> Floats:
         """Of a size, in each sample."""
@@ -245,7 +262,7 @@ class Block:
         parts = {
             "prior": found.stand_ins.precision @ through_factors**2,
             "noise": (self._measured + found.plume_variance) @ gain**2,
-            "transport": (self._lost @ gain) ** 2,
+            "transport": (self._lost @ gain) ** 2 + self._noisier @ gain**2,
             "background": ((self._terms.T @ gain) ** 2).sum(axis=0),
         }
         for name, shape in zip(self.names, self.model.shapes, strict=True):
@@ -308,7 +325,11 @@ class Block:
     def error_sd(self) -> Floats:
         """Of `rows`, about the posterior model and its background."""
         share = sum(self.size[name] ** 2 for name in OF_ENHANCEMENT)
-        variance = share * self._transport_scale(self._enhancement, self.found.amplitude) ** 2
+        amplitude, stated = self.found.amplitude, self.assumed.transport_scale[self.rows]
+        variance = np.maximum(
+            share * self._transport_scale(self._enhancement, amplitude, stated) ** 2,
+            (self.assumed.sampling_sd[self.rows] * self._growth(amplitude)) ** 2,
+        )
         variance += self.assumed.measurement_variance[self.rows] + self.size["noise"] ** 2
         variance[self._problem.fitted[self.rows]] += self.found.plume_variance[self._group]
         return np.sqrt(variance)
@@ -321,6 +342,7 @@ class Block:
         """The problem's rows that have lost over half of their weight."""
         found = self.found
         usual = found.size**2 @ np.diagonal(self.model.shapes, axis1=1, axis2=2) + self._measured
+        usual += self._noisier
         return self.fitted[(found.plume_variance > usual)[self._group]]
 
     def statistics(self) -> dict[str, float]:

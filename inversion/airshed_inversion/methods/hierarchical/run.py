@@ -7,11 +7,17 @@ from airshed_inversion.methods.hierarchical.block import CHANGE, JITTER, PATTERN
 from airshed_inversion.methods.hierarchical.errors import SHORT_H
 from airshed_inversion.methods.hierarchical.inversion import invert_hierarchically
 from airshed_inversion.methods.pattern import Pattern, sources
-from airshed_inversion.observations.errors import fixed_variances, guessed_sd, usual_background_sd
+from airshed_inversion.observations.errors import (
+    fixed_variances,
+    footprint_shares,
+    guessed_sd,
+    usual_background_sd,
+)
 from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.settings.observations import Errors
 
 _USUAL_TRANSPORT_SHARE, _USUAL_CHANGE, _USUAL_JITTER = 0.3, 0.4, 0.3
+_LEAST_TRANSPORT_SHARE = 0.1  # an ensemble leaves out the errors of turbulence and of the grid
 _VARYING = 0.6  # of the background's offset: its drift, and its change with the wind
 
 
@@ -29,6 +35,12 @@ def priors(run: Run, problem: Problem) -> tuple[Pattern, Assumed]:
     own = float(np.mean(problem.background_sd))
     background = errors.amount("background", unit) or max(usual, own)
     transport = float(np.linalg.norm(errors.transport_share)) or _USUAL_TRANSPORT_SHARE
+    sampling, ensemble = footprint_shares(problem.observations)
+    if np.isfinite(ensemble).any():
+        rms = float(np.sqrt(np.nanmean(ensemble**2)))
+        transport = max(rms, _LEAST_TRANSPORT_SHARE)
+        ensemble = ensemble / (rms or np.nan)
+    gross = np.abs(problem.by_category).sum(axis=1).mean()
     medians = {
         PATTERN: settings.hierarchical.pattern_sd_share,
         CHANGE: _USUAL_CHANGE,
@@ -48,6 +60,8 @@ def priors(run: Run, problem: Problem) -> tuple[Pattern, Assumed]:
         measurement_variance=np.nansum([np.zeros(len(problem.period)), *terms], axis=0),
         short_h=errors.correlation_h or SHORT_H,
         transport_bias_share=errors.transport_bias_share,
+        sampling_sd=gross * sampling,
+        transport_scale=gross * ensemble,
     )
     shares = {name: category.prior_sd_share for name, category in settings.categories.items()}
     return Pattern(
