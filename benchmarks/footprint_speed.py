@@ -1,6 +1,7 @@
 """CPU time of `airshed footprints` per receptor of 1,000 particles and 24 hours.
 
-STILT's 75 s was measured on the same kind of core, with the meteorology that is used here.
+STILT's 75 s was measured on the same kind of core, with the meteorology that is used here. So
+was the 1.95 s of version 1 of our model, which had no surface layer, and which we must not exceed.
 """
 
 import sys
@@ -10,7 +11,7 @@ from pathlib import Path
 import click
 from measuring import use_two_cores, wall_and_cpu_seconds
 
-STILT_S, TARGET = 75.0, 20
+STILT_S, FIRST_MODEL_S = 75.0, 1.95
 RECEPTORS = 40
 METEOROLOGY = Path(__file__).parents[2] / "shared/data/inversion/arl/oct1618.BIN"
 
@@ -32,26 +33,33 @@ def write_case(folder: Path, meteorology: Path, receptors: int) -> Path:
     return folder / "case.toml"
 
 
-def run(meteorology: Path, receptors: int) -> tuple[float, float]:
+def run(python: Path, meteorology: Path, receptors: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as name:
         case = write_case(Path(name), meteorology, receptors)
         command = ["footprints", str(case), "--out", f"{name}/out", "--jobs", "2"]
-        return wall_and_cpu_seconds([sys.executable, "-m", "airshed", *command])
+        return wall_and_cpu_seconds([str(python), "-P", "-m", "airshed", *command])
+
+
+def each_s(python: Path, meteorology: Path) -> float:
+    run(python, meteorology, 1)  # compiles
+    wall_s, cpu_s = run(python, meteorology, RECEPTORS)
+    print(f"{cpu_s / RECEPTORS:.2f} CPU s a receptor, on {cpu_s / wall_s:.2f} cores")
+    return cpu_s / RECEPTORS
 
 
 @click.command()
 @click.option("--file", type=Path, default=METEOROLOGY, help="NOAA's sample oct1618.BIN.")
-def main(file: Path) -> None:
+@click.option("--earlier", type=Path, help="The Python of an earlier Airshed, to time as baseline.")
+def main(file: Path, earlier: Path | None) -> None:
     if not file.exists():
         print(f"Skipped: {file} is missing.")
         return
     use_two_cores()
-    run(file, 1)  # compiles
-    wall_s, cpu_s = run(file, RECEPTORS)
-    ratio = STILT_S * RECEPTORS / cpu_s
-    print(f"{cpu_s / RECEPTORS:.2f} CPU s a receptor, on {cpu_s / wall_s:.2f} cores")
-    print(f"{ratio:.0f} times as fast as STILT (target {TARGET})")
-    sys.exit(ratio < TARGET)
+    baseline_s = each_s(earlier, file) if earlier else FIRST_MODEL_S
+    ours_s = each_s(Path(sys.executable), file)
+    print(f"{ours_s / baseline_s:.2f} of the baseline's {baseline_s:.2f} CPU s (target 1)")
+    print(f"{STILT_S / ours_s:.0f} times as fast as STILT")
+    sys.exit(ours_s > baseline_s)
 
 
 if __name__ == "__main__":

@@ -110,15 +110,15 @@ def _candidates(
     pairs = _differences(observations, receptors, observation, receptor)
     off_m, cell_m = pairs["higher_m"].abs(), _fine_cell_m(receptors)[receptor]
     is_fine = np.isfinite(cell_m) & ~moving[observation]
-    if "distance_km" not in settings.model_fields_set:
-        reach_m = np.where(is_fine, _FINE_CELLS * cell_m, reach_m)
+    is_default = "distance_km" not in settings.model_fields_set
+    is_near = pairs["apart_m"] <= np.where(is_fine & is_default, _FINE_CELLS * cell_m, reach_m)
     if settings.height_m:
         wrong_height = off_m > settings.height_m
     else:
         share_m = _HEIGHT_SHARE * observations["height_m"].to_numpy(float)[observation]
         least_m = np.where(moving[observation], _MOVING_M, np.where(is_fine, _FINE_M, _FIXED_M))
         wrong_height = off_m >= np.maximum(share_m, least_m)
-    return pairs[(pairs["apart_m"] <= reach_m) & ~wrong_height]
+    return pairs[is_near & ~wrong_height]
 
 
 def _fine_cell_m(receptors: pd.DataFrame) -> Floats:

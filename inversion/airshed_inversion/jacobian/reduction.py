@@ -83,7 +83,7 @@ class Reducer:
         flux = self._under(footprint, count)
         found[0] *= np.sqrt(footprint.value @ flux**2 / (footprint.value.sum() or 1))
         if halves := [half.value @ self._under(half, count) for half in ensemble]:
-            found[1] = max(ensemble_sd(np.array(halves), footprint.value @ flux), found[0])
+            found[1] = max(ensemble_sd(np.array(halves), float(footprint.value @ flux)), found[0])
         return found
 
     def _under(self, footprint: Footprint, count: int) -> Floats:

@@ -16,7 +16,7 @@ def ensemble_sd(halves: Floats, enhancement: float) -> float:
     departures is free of their noise. That of `enhancement` is in both, and so counts once.
     """
     departure = halves - enhancement
-    return float(np.sqrt(max(np.mean(departure[::2] * departure[1::2]), 0)))
+    return float(np.sqrt(max(float(np.mean(departure[::2] * departure[1::2])), 0)))
 
 
 def pooled(sd: Floats) -> Floats:

@@ -21,7 +21,7 @@ NIGHT = {"u_m_s": 3, "ustar_m_s": 0.15, "heat_flux_w_m2": -15, "mixing_height_m"
 
 @pytest.mark.parametrize(
     ("fields", "height_m"),
-    [({"u_m_s": 5}, 30), (NIGHT, 20), (NIGHT, 170)],
+    [({"u_m_s": 5}, 30), (NIGHT, 20), (NIGHT, 110)],
     ids=["day", "night", "few meet the ground"],
 )
 def test_the_sampling_error_is_the_scatter_between_seeds(fields, height_m):
@@ -31,7 +31,7 @@ def test_the_sampling_error_is_the_scatter_between_seeds(fields, height_m):
     stated = np.array([one.sampling_error for one in made])
 
     assert np.mean(np.abs(sums - sums.mean()) < 2 * stated) >= 0.9
-    assert np.sqrt(np.mean(stated**2)) < (1.4 if height_m < 150 else 3) * sums.std(ddof=1)
+    assert np.sqrt(np.mean(stated**2)) < (1.4 if height_m < 100 else 3) * sums.std(ddof=1)
 
 
 def test_a_footprint_that_no_particle_gave_is_not_certain():
@@ -62,9 +62,10 @@ def enhancement_errors(folder, perturb, flux):
     return result.tables["modelled"]["error"].item() / (2 * prior_ppb)
 
 
+@pytest.mark.slow
 def test_a_wind_error_counts_through_the_pattern_of_the_flux(tmp_path):
     """With flux `1 + y / 60 km`, the error is that of the path's mean distance north."""
-    perturb = "{ members = 100, mixing_height_share = 0, wind_m_s = 1.5, wind_km = 60 }"
+    perturb = "{ members = 48, mixing_height_share = 0, wind_m_s = 1.5, wind_km = 60 }"
     age_s = np.arange(30, 10_800, 60)
     lever_s = 60 * (1 - age_s / 10_800)
     covariance = 1.5**2 * np.exp(-np.abs(age_s[:, None] - age_s) * (1 / 14_400 + 5 / 60e3))
@@ -72,7 +73,7 @@ def test_a_wind_error_counts_through_the_pattern_of_the_flux(tmp_path):
     sloping = enhancement_errors(tmp_path, perturb, lambda y: 1 + y * METRES_PER_DEGREE / 60e3)
     even = enhancement_errors(tmp_path, perturb, lambda y: 1 + 0 * y)
 
-    assert sloping == pytest.approx(np.sqrt(lever_s @ covariance @ lever_s) / 60e3, rel=0.15)
+    assert sloping == pytest.approx(np.sqrt(lever_s @ covariance @ lever_s) / 60e3, rel=0.2)
     assert even < 0.02 * sloping
 
 

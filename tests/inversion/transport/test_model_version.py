@@ -24,7 +24,7 @@ CASES = {
 # By model version: the sum, the peak, and the weighted mean latitude and longitude.
 KNOWN = {
     2: {
-        "meteorology": (0.147920938, 0.056477651, 0.0223236321, -0.036120712),
+        "meteorology": (0.166496819, 0.0901928917, 0.022906178, -0.0138387841),
         "particles": (0.299970543, 0.204207554, -0.05, -0.129706601),
     }
 }

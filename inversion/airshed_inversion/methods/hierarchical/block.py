@@ -54,8 +54,8 @@ class Assumed:
     measurement_variance: Floats  # per observation
     short_h: float
     transport_bias_share: float
-    # Per observation, at the prior: the footprints' noise, and what transport's sizes are shares of
-    sampling_sd: Floats
+    # Per observation, at the prior: transport's least error, and what its sizes are shares of
+    least_sd: Floats
     transport_scale: Floats  # NaN without an ensemble
 
 
@@ -128,10 +128,13 @@ class Block:
         terms = problem.background_terms
         self._terms = self.mean @ terms.matrix[fitted] * terms.prior_sd
         self._measured = self.mean.power(2) @ assumed.measurement_variance[fitted]
-        self._sampled = self.mean.power(2) @ assumed.sampling_sd[fitted] ** 2
+        self._least = self.mean.power(2) @ assumed.least_sd[fitted] ** 2
         self._stated_scale = self.mean @ assumed.transport_scale[fitted]
         positive = np.array([part.positive for part in pattern.sources]) & (sd > _GAUSSIAN_SD)
+        # Beside a source, a peak that the model lacks is that source's plume in another wind.
+        self._is_local = problem.sensitivities is not None and problem.sensitivities.mesh.is_local
         self._first = first = Model(
+            has_outliers=not self._is_local,
             excess=self.mean @ problem.excess[fitted],
             columns=self._columns,
             prior_sd=np.clip(sd, _FIXED_SD, np.where(positive, _WIDEST_SD, np.inf)),
@@ -165,6 +168,7 @@ class Block:
         if JITTER in self.names:
             quick = np.hstack([columns * amplitude for columns in self._quick])
             stack[at(JITTER)] = quick @ quick.T
+        amplitude = self._as_variable(amplitude)
         scale = self._transport_scale(self._columns, amplitude, self._stated_scale)
         np.fill_diagonal(stack[at("transport_noise")], self._own * scale**2)
         for name, correlation in self._correlations.items():
@@ -176,14 +180,24 @@ class Block:
         )
         lost = min(1 - (1 + scatter / (contrast @ contrast or np.inf)) ** -0.5, _MOST_LOST)
         self._lost = lost * contrast
-        # The particles' noise is part of transport's, so only what exceeds that is added.
+        # The least error is part of transport's, so only what exceeds that is added.
         noise = self._own * (sizes[at("transport_noise")] * scale) ** 2
-        self._noisier = np.maximum(self._sampled * self._growth(amplitude) ** 2 - noise, 0)
+        self._noisier = np.maximum(self._least * self._growth(amplitude) ** 2 - noise, 0)
         return replace(
             self._first,
             columns=self._columns - lost * self._contrast,
             known=self._first.known + np.outer(self._lost, self._lost) + np.diag(self._noisier),
         )
+
+    def _as_variable(self, amplitude: Floats) -> Floats:
+        """On a local grid, enough to make the model vary as much as the observations do.
+
+        If its narrow plumes miss the real ones, errors that shrank with the fit would confirm it.
+        """
+        modelled = (self._columns @ amplitude).std()
+        if not self._is_local or not modelled:
+            return amplitude
+        return amplitude * max(float(self._first.excess.std() / modelled), 1)
 
     def _growth(self, amplitude: Floats) -> float:
         """Of the enhancement, from the prior's."""
@@ -325,10 +339,11 @@ class Block:
     def error_sd(self) -> Floats:
         """Of `rows`, about the posterior model and its background."""
         share = sum(self.size[name] ** 2 for name in OF_ENHANCEMENT)
-        amplitude, stated = self.found.amplitude, self.assumed.transport_scale[self.rows]
+        amplitude = self._as_variable(self.found.amplitude)
+        stated = self.assumed.transport_scale[self.rows]
         variance = np.maximum(
             share * self._transport_scale(self._enhancement, amplitude, stated) ** 2,
-            (self.assumed.sampling_sd[self.rows] * self._growth(amplitude)) ** 2,
+            (self.assumed.least_sd[self.rows] * self._growth(amplitude)) ** 2,
         )
         variance += self.assumed.measurement_variance[self.rows] + self.size["noise"] ** 2
         variance[self._problem.fitted[self.rows]] += self.found.plume_variance[self._group]

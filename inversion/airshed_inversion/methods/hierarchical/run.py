@@ -36,6 +36,10 @@ def priors(run: Run, problem: Problem) -> tuple[Pattern, Assumed]:
     background = errors.amount("background", unit) or max(usual, own)
     transport = float(np.linalg.norm(errors.transport_share)) or _USUAL_TRANSPORT_SHARE
     sampling, ensemble = footprint_shares(problem.observations)
+    least = sampling
+    if problem.sensitivities and problem.sensitivities.mesh.is_local:
+        # Most inlets are in clean air, which would make the few plumes' errors seem small.
+        least = np.fmax(sampling, ensemble)
     if np.isfinite(ensemble).any():
         rms = float(np.sqrt(np.nanmean(ensemble**2)))
         transport = max(rms, _LEAST_TRANSPORT_SHARE)
@@ -60,7 +64,7 @@ def priors(run: Run, problem: Problem) -> tuple[Pattern, Assumed]:
         measurement_variance=np.nansum([np.zeros(len(problem.period)), *terms], axis=0),
         short_h=errors.correlation_h or SHORT_H,
         transport_bias_share=errors.transport_bias_share,
-        sampling_sd=gross * sampling,
+        least_sd=gross * least,
         transport_scale=gross * ensemble,
     )
     shares = {name: category.prior_sd_share for name, category in settings.categories.items()}

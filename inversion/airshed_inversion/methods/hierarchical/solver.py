@@ -34,6 +34,7 @@ class Model:
     shapes: Floats  # (size, row, row)
     median: Floats  # of each size's prior
     log_sd: Floats
+    has_outliers: bool = True  # rows that the others cannot predict lose weight
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def solve(model: Model, adapted: Callable[[Floats, Floats], Model]) -> Posterior
         if step < _ADAPTING_STEPS:
             before, amplitude = amplitude, _amplitude(model, given)
             earlier = plume
-            if step >= _STEPS_BEFORE_PLUMES:
+            if model.has_outliers and step >= _STEPS_BEFORE_PLUMES:
                 plume = _plume_variance(given.residual, np.diag(precision), plume)
             model = adapted(amplitude, np.exp(logs))
             drift = np.abs(amplitude / before - 1).max()
