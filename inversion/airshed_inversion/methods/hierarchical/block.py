@@ -173,16 +173,16 @@ class Block:
         np.fill_diagonal(stack[at("transport_noise")], self._own * scale**2)
         for name, correlation in self._correlations.items():
             np.multiply(correlation * scale, scale[:, None], out=stack[at(name)])
+        # The least error is part of transport's, so only what exceeds that is added.
+        noise = self._own * (sizes[at("transport_noise")] * scale) ** 2
+        self._noisier = np.maximum(self._least * self._growth(amplitude) ** 2 - noise, 0)
         of_transport = np.isin(self.names, OF_ENHANCEMENT)
         scatter, contrast = (
-            (sizes[of_transport] ** 2).sum() * scale @ scale,
+            (sizes[of_transport] ** 2).sum() * scale @ scale + self._noisier.sum(),
             self._contrast @ amplitude,
         )
         lost = min(1 - (1 + scatter / (contrast @ contrast or np.inf)) ** -0.5, _MOST_LOST)
         self._lost = lost * contrast
-        # The least error is part of transport's, so only what exceeds that is added.
-        noise = self._own * (sizes[at("transport_noise")] * scale) ** 2
-        self._noisier = np.maximum(self._least * self._growth(amplitude) ** 2 - noise, 0)
         return replace(
             self._first,
             columns=self._columns - lost * self._contrast,
