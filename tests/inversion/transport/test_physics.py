@@ -14,6 +14,7 @@ from airshed_inversion.meteorology.cache import MeteorologyCache
 from airshed_inversion.meteorology.model_grid import WHOLE
 from airshed_inversion.settings.footprints import Options
 from airshed_inversion.transport import motion
+from airshed_inversion.transport.perturbations import weather_errors
 from tests.inversion.transport.isothermal import (
     GROUND_KG_M3,
     HEIGHTS_M,
@@ -50,9 +51,8 @@ def test_a_well_mixed_tracer_stays_well_mixed(heat_w_m2, mixing_m):
     state[:, motion.SPEED_UP] = random.standard_normal(count)
     domain = Isothermal({"heat_flux_w_m2": heat_w_m2, "mixing_height_m": mixing_m})
     rows, columns = np.full((2, count), 8.0)
-    atmosphere = MeteorologyCache(
-        domain, Options(mesh=WORLD, particles=count, hours_back=1, seed=1)
-    )
+    options = Options(mesh=WORLD, particles=count, hours_back=1, seed=1)
+    atmosphere = MeteorologyCache(domain, options)
 
     motion.advance(
         atmosphere.around(0, rows, columns),
@@ -67,6 +67,7 @@ def test_a_well_mixed_tracer_stays_well_mixed(heat_w_m2, mixing_m):
         np.zeros(count, np.int64),
         np.empty((4, len(ages_s) - 1, count)),
         True,
+        weather_errors(options, ages_s, random),
     )
 
     edges = mixing_m * np.array([0, 0.003, 0.01, 0.03, 0.07, *np.arange(0.15, 1.7, 0.1)])
@@ -94,7 +95,7 @@ def test_far_upwind_the_footprint_is_that_of_a_mixed_box():
     """Each metre of fetch adds 1 / (wind times moles of air over a square metre)."""
     mesh = Mesh.regular(-1.5, -0.5, -1, 1, 0.25)
 
-    simulation = run(Isothermal({"u_m_s": 10}), particles=1500, mesh=mesh)
+    simulation = run(Isothermal({"u_m_s": 10}), particles=3000, hours_back=7, mesh=mesh)
 
     strips = np.bincount(simulation.footprint.cell % 4, simulation.footprint.value)
     expected = 0.25 * METRES_PER_DEGREE / 10 * AIR_KG_MOL / air_kg_m2(1000)

@@ -148,6 +148,8 @@ class Block:
         self._contrast = (
             self._columns - pd.DataFrame(self._columns).groupby(inlet).transform("mean").to_numpy()
         )
+        if self._is_local:  # a misplaced plume mostly misses the inlets, so its mean is lost too
+            self._contrast = self._columns
         self.found = solve(self._adapted(np.ones(count), first.median), self._adapted)
         self.model = self.found.model
         self.size = dict(zip(self.names, self.found.size.tolist(), strict=True))
