@@ -38,6 +38,8 @@ def read(tmp_path, without="", added=None, **options):
         ("wind_u wind_v", {}, {"wind_m_s": 5, "wind_from_deg": 270}),
         ("ch4_ppb", {"CH4": 2.0, "CH4_sd": 0.001}, {}),
         ("ch4_ppb", {"ch4_wet_ppm": 1.96, "h2o_percent": 2}, {}),
+        ("ch4_ppb", {"ch4_wet_ppm": 1.96, "H2O_MixingRatio (g kg-1)": 12.69326}, {}),
+        ("ch4_ppb", {"ch4_wet_ppm": 1.96, "r": 0.01269326}, {"columns": {"h2o_kg_kg": "r"}}),
         ("ch4_ppb", {"methane": 2.0}, {"columns": {"ch4_ppm": "methane"}}),
         ("latitude", {"latitude": [45, -9999, np.nan, 45, 45, 45]}, {}),
     ],

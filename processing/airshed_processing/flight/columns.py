@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from airshed_core.air import DRY_AIR_KG_MOL, WATER_KG_MOL
 from airshed_core.aircraft import ANGLE, LENGTH, PRESSURE, SPEED, TEMPERATURE, Scale
 from airshed_core.ambient import unit_error
 from airshed_core.arrays import Floats
@@ -20,6 +21,7 @@ FRACTION: dict[str, Scale] = {
     unit: (ppb, 0)
     for unit, ppb in {"ppb": 1, "ppm": 1e3, "ppt": 1e-3, "percent": 1e7, "mol_mol": 1e9}.items()
 }
+_BY_MASS: dict[str, Scale] = {"g_kg": (1e-3, 0), "kg_kg": (1, 0)}
 _SPELLINGS = {
     "m": r"m|met(er|re)s?|m_?[am]sl|m_?agl",
     "km": r"km|kilomet(er|re)s?",
@@ -32,6 +34,8 @@ _SPELLINGS = {
     "hpa": r"hpa|mb|mbar|millibars?",
     "kpa": r"kpa",
     "pa": r"pa",
+    "g_kg": r"g[_/.]?kg(-1)?",
+    "kg_kg": r"kg[_/.]?kg(-1)?",
     "k": r"(deg(rees?)?_?)?k|kelvin",
     "c": r"(deg(rees?)?_?|°)?c|celsius",
 }
@@ -204,6 +208,23 @@ class FileColumns:
             values[values <= 0] = np.nan
         return values, choice.is_wet
 
+    def water_ppm(self) -> Floats | None:
+        """As a share of moist air, from a mole fraction, or else a mixing ratio by mass."""
+        choice = self.named.get("h2o")
+        if not (choice and self._unit(choice, _BY_MASS)) and (found := self.gas_ppb("h2o")):
+            return found[0] / 1000
+        for one in [choice] if choice else map(_Choice, gas_candidates("h2o", self.frame)):
+            is_saturation = re.search("sat", one.column, re.I)
+            if (
+                (unit := self._unit(one, _BY_MASS))
+                and not is_saturation
+                and self._count(one.column)
+            ):
+                self.used["h2o"] = one.column, unit
+                moles = self.numbers(one.column) * _BY_MASS[unit][0] * DRY_AIR_KG_MOL / WATER_KG_MOL
+                return 1e6 * moles / (1 + moles)
+        return None
+
     def fix(self, name: str, units: Iterable[str]) -> str:
         """How to say that a quantity or gas that was read is in one of these units."""
         column, unit = self.used[name]
@@ -285,7 +306,7 @@ def _parsed(ours: str) -> tuple[str, str | None, bool]:
     for name, quantity in QUANTITIES.items():
         if key == name or (key.startswith(f"{name}_") and key[len(name) + 1 :] in quantity.units):
             return name, key[len(name) + 1 :] or None, False
-    gas, unit = split_unit(key, FRACTION)
+    gas, unit = split_unit(key, FRACTION | (_BY_MASS if key.startswith("h2o") else {}))
     if (unit or gas in GASES) and re.fullmatch(r"[a-z][a-z0-9]*(_wet)?", gas):
         return gas.removesuffix("_wet"), unit, gas.endswith("_wet")
     known = [f"{name}_{unit}" for name, quantity in QUANTITIES.items() for unit in quantity.units]

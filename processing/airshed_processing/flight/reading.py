@@ -231,8 +231,8 @@ def _wind(file: FileColumns, given: dict[str, float]) -> dict[str, Floats]:
 
 def _gases(file: FileColumns, wanted: list[str]) -> tuple[dict[str, Gas], dict[str, Floats]]:
     known, wanted = GASES | OTHER_GASES, [name.strip().lower() for name in wanted]
-    water = file.gas_ppb("h2o")
-    h2o_ppm = np.full(len(file.frame), np.nan) if water is None else water[0] / 1000
+    water = file.water_ppm()
+    h2o_ppm = np.full(len(file.frame), np.nan) if water is None else water
     h2o_ppm[(h2o_ppm < 0) | (h2o_ppm > 8e4)] = np.nan
     gases, readings = {}, {"h2o_ppm": h2o_ppm}
     mapped = [name for name in file.named if name not in (*QUANTITIES, "h2o")]
