@@ -1,6 +1,8 @@
 """A plan with every port, file and valve replaced by a simulated one."""
 
 import functools
+import random
+import re
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,6 +23,7 @@ from airshed_daq.settings import Line
 from airshed_flux.settings import Instrument, Station
 
 _SONIC_RATE_HZ = 10
+_MEASURED = re.compile(r".*_(pp[mbt]|m_s|m3|c|k)")
 _IN_NMEA = itemgetter(
     "latitude_deg", "longitude_deg", "altitude_m", "heading_deg", "track_deg", "ground_speed_m_s"
 )
@@ -140,6 +143,25 @@ def _inside_limits(plan: InstrumentPlan, name: str, value: float) -> float:
     return value if low <= value <= high or parse_quantity(name) else (low + high) / 2 + value % 1
 
 
+def wavering_example(protocol: Protocol) -> str:
+    """The example line with noise in the last digit of its readings, or they would seem frozen."""
+    line = protocol.example or ""
+    if protocol.pattern:
+        found = re.search(protocol.pattern, line)
+        spans = {name: found.span(name) for name in found.groupdict()} if found else {}
+    else:
+        gap = re.escape(protocol.delimiter)
+        cells = re.finditer(
+            r"\S+" if protocol.delimiter == " " else rf"(?:^|(?<={gap}))[^{gap}]*", line
+        )
+        spans = {name: cell.span() for name, cell in zip(protocol.fields, cells, strict=False)}
+    for name, (start, end) in spans.items():
+        is_reading = _MEASURED.fullmatch(name) or parse_quantity(name)
+        if is_reading and not protocol.checksum and re.fullmatch(r"[-+ \d.]*\d", line[start:end]):
+            line = f"{line[: end - 1]}{random.randrange(10)}{line[end:]}"
+    return line
+
+
 def _device(
     plan: InstrumentPlan, protocol: Protocol, scene: Scene, plumbing: Plumbing
 ) -> devices.Device:
@@ -168,7 +190,7 @@ def _device(
                 + made.partition(protocol.delimiter)[2]
             )
         if protocol.example is not None:
-            return protocol.example.encode("latin-1") + b"\r\n"
+            return wavering_example(protocol).encode("latin-1") + b"\r\n"
         return wire.framed(
             made.lstrip("$") if protocol.checksum == "nmea" else made, protocol.checksum
         )

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from airshed.commands.daq_simulation import wavering_example
 from airshed.simulate import wire
 from airshed_core.formats.fields import Lines
 from airshed_daq.decoding.timing import first_byte_times, on_grid
@@ -359,3 +360,18 @@ def test_real_arrival_jitter_becomes_an_even_grid(shared, name, rate_hz):
     steps = np.diff(gridded)
     assert np.ptp(steps) < 0.01 * steps.mean()
     assert -0.002 < np.median(arrived - gridded) / 1e9 < 0.5 / rate_hz
+
+
+@pytest.mark.parametrize(
+    ("model", "column", "value"),
+    [
+        ("2b-ozone", "o3_ppb", 41.2),
+        ("metek", "sonic_temperature_c", 22.15),
+        ("vaisala-hmp155", "temperature_c", 19.4),
+    ],
+)
+def test_a_simulated_example_line_is_not_frozen(model, column, value):
+    lines = "".join(f"{wavering_example(make_protocol(model, {}))}\r\n" for _ in range(30))
+    readings = decode(model, lines.encode())[0][column]
+    assert len(readings) == 30 and readings.nunique() > 1
+    assert (readings - value).abs().max() < 1
