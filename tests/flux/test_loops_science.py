@@ -110,6 +110,10 @@ def test_sound_flights_stay_usable(flight):
             {"sources": [(0, 0, 350, 340), (600, 0, 0, 600)], "heights_m": (150, 800)},
             "may_pass_below",
         ),
+        (
+            {"sources": [(0, 0, 250, 340), (650, 0, 0, 1500)], "heights_m": (60, 700)},
+            "may_pass_below",
+        ),
         ({"lag_s": 26}, "plume_off_wind"),
         ({"lag_s": -40}, "plume_off_wind"),
         (BOX | {"lag_s": 14}, "plume_off_wind"),

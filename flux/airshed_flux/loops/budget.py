@@ -118,6 +118,7 @@ class Budget:
     widening: float  # the plume's width, over that expected
     neighbour: float  # what a plume seen upwind may bring in under the loops, beyond `inflow`
     obliqueness: float  # what leaves in plumes, over what would if they were downwind of the centre
+    near_width_m: float  # of a plume that only the lowest loops met, or infinity
 
     @property
     def rate(self) -> float:
@@ -145,7 +146,12 @@ class Budget:
 
     @property
     def blindness(self) -> float:
-        """The lowest loops' height, in depths of a plume along the ground from the centre."""
+        """The lowest loops' height, in depths of a plume along the ground from the centre.
+
+        Or from nearer the edge, if they met such a plume: it is no deeper than it is wide.
+        """
+        if self.near_width_m < self.spread.rise_m:
+            return self.lowest_m / self.near_width_m
         depth_m = min(_ground_depth_m(self.column.bins), self.spread.most_rise_m)
         return self.lowest_m / max(depth_m, self.spread.rise_m)
 
@@ -223,6 +229,7 @@ def site_budget(
         outflow.width_m / spread.width_m,
         _hidden_below(_bins(outflow.upwind_height_m, outflow.clear_inflow, None)),
         float((outflow.clear_leaving.sum() + 1e-30) / (outflow.centred.sum() + 1e-30)),
+        outflow.near_width_m,
     )
 
 

@@ -60,7 +60,7 @@ _ADVICE = {
     LoopFlag.NOT_DETECTED: ("no source was detected", "A smaller one than that is not ruled out."),
     LoopFlag.MAY_PASS_BELOW: (
         "the rate may lack a source on the ground",
-        "The lowest loop was higher than such gas rises on its way from the centre. Fly lower or "
+        "The lowest loop was higher than such gas rises on its way to the loops. Fly lower or "
         "wider, or in stronger mixing.",
     ),
     LoopFlag.MAY_ENTER_BELOW: (

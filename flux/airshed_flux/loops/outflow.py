@@ -15,6 +15,8 @@ _SECTORS = 72
 _MEMORY_S = 3  # how long a reading says more about the plume than other loops do
 _PLUME_SDS = 3
 _CLEAR_SDS = 5  # which no noise reaches
+_LOW_TIMES, _SHARPER = 1.5, 1.3  # the lowest loop's height; the highest peak above that
+_LEAST_WIDTH_SCATTER = 0.05
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,24 @@ class Outflow:
         """Likewise, of the plumes that clearly come in."""
         peak = float(self.inflow_peak_mol_m2_s.sum())
         return float(self.clear_inflow.sum()) / peak / math.sqrt(2 * math.pi) if peak else 0.0
+
+    @property
+    def near_width_m(self) -> float:
+        """The SD of a plume that only the lowest loops met, or infinity if they met none.
+
+        A plume widens as it goes, so one that is sharper than any above, by more than their widths
+        vary, has a nearer source of its own.
+        """
+        peak, width = self.peak_mol_m2_s, ratio(self.leaving, self.peak_mol_m2_s)
+        is_low = self.height_m < _LOW_TIMES * max(self.height_m.min(), 1)
+        highest = peak[~is_low].max(initial=0)
+        is_above = ~is_low & (peak > highest / 4) & (width > 0)
+        sharpest = int((peak * is_low).argmax())
+        if is_above.sum() < 4 or peak[sharpest] < _SHARPER * highest or not width[sharpest] > 0:
+            return math.inf
+        logs = np.log(width[is_above] / width[sharpest])
+        is_narrower = logs.mean() > _OUTLIER_SDS * max(logs.std(ddof=1), _LEAST_WIDTH_SCATTER)
+        return float(width[sharpest]) / math.sqrt(2 * math.pi) if is_narrower else math.inf
 
     def first(self, count: int) -> "Outflow":
         return Outflow(**{name: values[:count] for name, values in vars(self).items()})
