@@ -107,6 +107,12 @@ def test_what_temperature_says_of_a_plume(kelvin, usable):
     assert (leg["usable"], "change_of_air" not in leg["flag"]) == (usable, usable)
 
 
+def test_no_stack_warms_a_band_12_km_wide():
+    flight = fly(ONE_LEG, lambda x, y, z, t: 30 * np.exp(-0.5 * (y / 5e3) ** 2))
+    flight = warmed(flight, lambda x, y: 2.5 * np.exp(-0.5 * (y / 5e3) ** 2))
+    assert "change_of_air" in only(legs(flight)["transects"])["flag"]
+
+
 @pytest.mark.parametrize(("veer_deg", "usable"), [(0, True), (35, False)])
 def test_humidity_shows_a_weak_front_only_with_the_wind(veer_deg, usable):
     flight = warmed(fly(ONE_LEG, gaussian), lambda x, y: -0.9 * (y > 0))
@@ -162,6 +168,62 @@ def test_the_source_alone(other):
     flight = fly(LONG_LEG, lambda x, y, z, t: PPB_M * bell(y, 2000) + other(y))
     leg = only(legs(flight, **SOURCE)["transects"])
     assert leg["usable"] and leg["rate_kg_h"] == pytest.approx(RATE_KG_H, rel=0.05)
+
+
+@pytest.mark.parametrize(("own", "other", "aside_m"), [(1, 1, 3500), (1, 3, -3800), (0, 1, 5500)])
+def test_a_close_neighbour_is_not_claimed(own, other, aside_m):
+    flight = fly(
+        LONG_LEG, lambda x, y, z, t: PPB_M * (own * bell(y, 1500) + other * bell(y - aside_m, 1500))
+    )
+    leg = only(legs(flight, **SOURCE)["transects"])
+    assert "shared_plume" in leg["flag"]
+    assert abs(leg["rate_kg_h"] - own * RATE_KG_H) < (
+        0.1 * RATE_KG_H if own else 2 * leg["uncertainty_kg_h"]
+    )
+
+
+def test_a_wall_parts_two_leaks_with_no_valley_between():
+    flight = fly(
+        stack(90, 100, np.arange(1.5, 26, 2.5)),
+        lambda x, y, z, t: leak(x, y, z, t) + leak(x, y - 38, z, t),
+        speed=3,
+    )
+    curtain = only(tables_of(flight, **SOURCE)["curtains"])
+    assert curtain["usable"] and curtain["rate_kg_h"] == pytest.approx(10, rel=0.1)
+
+
+def test_a_leak_that_meanders_is_one_plume():
+    def swinging(x, y, z, t):
+        return leak(x, 2 * (y - np.where((z - 0.25) // 2.5 % 2, 14, -14)), z, t) * 2
+
+    flight = fly(stack(90, 70, np.arange(1.5, 26, 2.5)), swinging, speed=3)
+    curtain = only(tables_of(flight, **SOURCE)["curtains"])
+    assert curtain["usable"] and curtain["rate_kg_h"] == pytest.approx(10, rel=0.1)
+
+
+@pytest.mark.parametrize(("kg_h", "aside_m"), [(6000, 2000), (1500, -2400), (3000, 3500)])
+def test_a_neighbour_that_merges_at_some_heights_is_counted_at_all(kg_h, aside_m):
+    def plume(x, y, z, kg_h):
+        wide, deep = 0.085 * x.clip(1), 0.07 * x.clip(1)
+        shape = bell(y, wide) * sum(bell(z + 2000 * n, deep) for n in range(-3, 4)) * 2 * (x > 0)
+        return 1e9 * MOL_S * kg_h / RATE_KG_H * shape / (WIND_M_S * density(z))
+
+    lap = [(-4e3, -7e3), (-4e3, 7e3), (4e3, 7e3), (4e3, -7e3), (-2e3, -7e3)]
+    flight = fly(
+        [(x, y, z) for z in range(80, 950, 160) for x, y in lap],
+        lambda x, y, z, t: plume(x, y, z, 1500) + plume(x + 8e3, y - aside_m, z, kg_h),
+    )
+    curtain = only(legs(flight, **SOURCE)["curtains"].query("usable"))
+    # The rate is a difference, so its error goes with all that leaves.
+    assert abs(curtain["rate_kg_h"] - 1500) < curtain["uncertainty_kg_h"] < 0.25 * (1500 + kg_h)
+
+
+def test_a_plume_thinner_than_the_levels_spacing():
+    def thin(x, y, z, t):
+        return 1e9 * MOL_S / 500 * bell(y, 5) * bell(z - 6.2, 2.7) / (WIND_M_S * density(z))
+
+    curtain = only(tables_of(fly(stack(30, 30, [1.5, 11, 20.5, 30]), thin, speed=2))["curtains"])
+    assert abs(curtain["rate_kg_h"] - 10) < 2 * curtain["uncertainty_kg_h"]
 
 
 @pytest.mark.parametrize(

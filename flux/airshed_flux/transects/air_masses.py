@@ -17,7 +17,7 @@ _EDDIES_K, _EDDIES_M = 0.5, 5e3  # how θ varies in one mixed layer, and over wh
 _SHORTEST_M = 2e3  # a shorter window lies within one thermal
 _TERRAIN_K_M = (0.0, 0.002, 0.004)  # θ may rise with altitude, as over higher ground
 _WARMING_K_H, _COOLING_K_H = 1.0, 0.5  # of a mixed layer by day, and toward evening
-_WIDEST_HOT_PLUME_M = 15e3
+_WIDEST_HOT_PLUME_M = 10e3  # to warm a wider one by _FRONT_K takes tens of gigawatts
 _HUMIDITY_G_KG, _VEER_DEG = 1.5, 25.0
 # Assumed: how far two air masses 3 K apart differ, as a share of the mole fraction.
 _CONTRAST_SHARE, _OTHER_CONTRAST_SHARE = {"ch4": 0.025, "co2": 0.025, "n2o": 0.004}, 0.3

@@ -161,7 +161,10 @@ def curtain(
         "background": float(np.linalg.norm(each([leg.background_error for leg in legs]))),
         "window": float(np.linalg.norm(each([leg.crossing.window_error for leg in legs]))),
         "wind": float(np.hypot(wind_error, _EVEN_WIND_SHARE * is_even * rate)),
-        "mixing": _sampling_error(height_m, flux, weight_m, leg_flux, level)
+        "mixing": np.hypot(
+            _sampling_error(height_m, flux, weight_m, leg_flux, level),
+            _between_levels_share(legs, parts, np.gradient(height_m)[level]) * rate,
+        )
         if sampling_share is None
         else sampling_share * abs(rate),
         "neighbours": float(each([leg.neighbour_error for leg in legs]).sum()),
@@ -203,6 +206,7 @@ def curtain(
         Flag.MOSTLY_EXTRAPOLATED: extrapolated > _MUCH_EXTRAPOLATED,
         Flag.OPEN_EDGE: carried_by(Flag.OPEN_EDGE) > 0.1,
         Flag.GAPS: carried_by(Flag.GAPS) > 0.25,
+        Flag.SHARED_PLUME: carried_by(Flag.SHARED_PLUME) > 0.5,
         Flag.UPWIND_BACKGROUND: carried_by(Flag.UPWIND_BACKGROUND) > 0,
     }
     flag = Flag.raised(rejections) | Flag.raised(warnings)
@@ -277,6 +281,13 @@ def _is_low(leg: Balance) -> bool:
     has_plume = bool(leg.search.windows) and leg.is_detected
     is_near = leg.height_m < _JUST_ABOVE * leg.depth_m[0]
     return Flag.ABOVE_LAYER not in leg.flag or (has_plume and is_near)
+
+
+def _between_levels_share(legs: list[Balance], carried: Floats, spacing_m: Floats) -> float:
+    """A plume is about half as deep as wide, so its core fits between levels over an SD apart."""
+    sd_m = np.array([leg.crossing.width_m for leg in legs]) / np.sqrt(2 * np.pi)
+    sd_m = np.where([leg.is_detected for leg in legs] & (sd_m > 0), sd_m, np.inf)
+    return float(np.average((spacing_m / sd_m - 1).clip(0, 1), weights=carried + 1e-12)) / 2
 
 
 def _sampling_error(

@@ -42,6 +42,7 @@ _OF_LEGS = {
     Flag.LONG_TRAVEL: ("the upwind leg is too far", "edges_rate_kg_h has the leg's own plumes."),
     Flag.PLUME_LEFT_OUT: ("a plume is left out", "plumes.csv lists each."),
     Flag.WIDER_THAN_SOURCE: ("the plume is wider than the source's", "For an area, drop --source."),
+    Flag.SHARED_PLUME: ("the plume may be partly a neighbour's", "Fly nearer to the source."),
 }
 # A pass of a wall is not meant to stand alone, so only these are news.
 _OF_PASSES = Flag.NO_WIND | Flag.NO_GAS | Flag.NO_GROUND | Flag.UNDERGROUND
@@ -57,6 +58,7 @@ _OF_CURTAINS = {
     Flag.SHIFTING_WIND: ("the wind shifted", ""),
     Flag.ALONG_WIND: ("flown along the wind", ""),
     Flag.UNMEASURED_INFLOW: ("a neighbour's plume blows in", "Fly a whole wall upwind."),
+    Flag.SHARED_PLUME: _OF_LEGS[Flag.SHARED_PLUME],
 }
 
 

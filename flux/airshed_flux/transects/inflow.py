@@ -1,5 +1,6 @@
 """What blows in from upwind of a stated source, and is taken off its plume."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from airshed_flux.transects.tables import CURTAIN_TERMS
 from airshed_flux.transects.tables import TransectFlag as Flag
 
 _SPREAD = 0.08  # the SD that a plume gains, as a share of the distance
-_MINOR_SHARE = 0.25
+_MINOR_SHARE, _TRACE_SHARE = 0.25, 0.03
 _NARROW_TIMES = 1.5  # a plume upwind is no wider than this many times what it becomes
 _LONGEST_WAIT = 4 * HOUR
 _OF_UPWIND = Flag.NOT_FROM_SOURCE | Flag.BELOW_DETECTION | Flag.WIDER_THAN_SOURCE
@@ -32,6 +33,21 @@ def arriving_share(upwind: Balance, downwind: Balance) -> float:
     inside = (np.tanh(0.85 * high) - np.tanh(0.85 * low)) / 2  # a normal distribution, within 1 %
     carried = upwind.crossing.sweep_m2_s * (upwind.track.ppb - upwind.crossing.background_ppb)
     return float(np.average(inside, weights=carried[upwind.crossing.rows].clip(0) ** 2 + 1e-12))
+
+
+def mingling(upwind: list[list[Balance]], own: list[Balance]) -> Callable[[Balance], bool]:
+    """The test of whether a plume came through a wall `upwind`, and so will be subtracted.
+
+    A neighbour's plume may merge with the source's `own` at one height and stand apart at the
+    next. It is subtracted whole, so then it must be counted at every height.
+    """
+    fullest = [max(wall, key=lambda leg: leg.flux_kg_h_m) for wall in upwind]
+    entering = [
+        leg
+        for leg in fullest
+        if leg.is_detected and any(arriving_share(leg, plume) > _TRACE_SHARE for plume in own)
+    ]
+    return lambda plume: any(arriving_share(leg, plume) > _MINOR_SHARE for leg in entering)
 
 
 def leg_less_inflow(leg: Balance, upwind: Balance, plumes: list[Balance]) -> Balance:
@@ -91,6 +107,8 @@ def curtain_less_inflow(curtain: Curtain, curtains: list[Curtain], legs: list[Ba
         errors[term] = np.sqrt(abs(ours**2 + theirs**2 - 2 * likeness * ours * theirs))
     is_minor = abs(entering) < _MINOR_SHARE * abs(rate)
     unsure = entering * max(1 - share, not other.is_sound)
+    if row["gas"] != "co2":  # nothing takes it up, so what is lacking left by another way
+        unsure = max(abs(unsure), min(-rate, entering))
     errors["neighbours"] = np.linalg.norm(
         [errors["neighbours"], unsure, _unseen_kg_h(other, curtain)]
     )

@@ -1,5 +1,6 @@
 """A leg's plumes one by one, and which of them a stated source made."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -23,8 +24,9 @@ _OVERLAP_ERROR_SHARE = 0.3  # of what two ways to part plumes, or a plume and a 
 # longer that of one source. Briggs's most unstable class has 0.22 near the source.
 OFF_LINE, _AIM, _SPREAD = 0.36, 0.12, 0.1
 _WIDE, _TOO_WIDE = 0.15, 0.3
+SHARED = 0.2  # of a plume: from here on, the doubt about whose it is gets a flag
 _SITE_M = 1000.0  # the SD that a large site's own size may add
-_SHOULDER, _LOBES = 0.2, 0.3  # apart: two bells that may be two plumes; two plumes that may be one
+_SHOULDER, _LOBES = 0.12, 0.3  # apart: two bells that may be two plumes; two plumes that may be one
 _LEAST_LIFT_SHARE, _RISE_TIMES = 0.05, 2.5  # of the plume: its area under a rise, and its SD
 
 
@@ -74,11 +76,12 @@ def whole_plumes_only(leg: Balance, plumes: list[Balance]) -> Balance:
     return replace(_over(whole[0], *windows), source=leg.source, noted=Flag.PLUME_LEFT_OUT)
 
 
-def attribute(offsets: Floats, amounts: Floats) -> tuple[Bools, float]:
+def attribute(offsets: Floats, amounts: Floats, meander: float = 1) -> tuple[Bools, float]:
     """Which plumes are the source's, and the error of that choice, in the unit of `amounts`.
 
     `offsets` are from the wind's line through the source, as shares of the distance. The likeliest
-    plume counts, with any so near it, or the line, that eddies may have parted them.
+    plume counts, with any so near it, or the line, that eddies may have parted them. A plume
+    may stray from the line by `meander` times the usual.
     """
     likelihood = np.exp(-0.5 * (offsets / _AIM) ** 2) * (np.abs(offsets) < OFF_LINE)
     likelihood *= amounts > _MINOR_SHARE * (amounts * (likelihood > 0)).max(initial=0)
@@ -89,16 +92,40 @@ def attribute(offsets: Floats, amounts: Floats) -> tuple[Bools, float]:
     theirs = (amounts * np.exp(-0.5 * (apart / _AIM) ** 2))[~ours].sum()
     swapped = likelihood[~ours] @ (amounts[~ours] - amounts[ours].sum()) ** 2 / likelihood.sum()
     joined = (amounts * np.minimum(apart / _SPREAD, 1))[ours].sum() / 2
-    return ours, float(np.sqrt(theirs**2 + swapped + joined**2))
+    # With no plume nearer the line, the source may be silent, and this one a neighbour's.
+    beyond = max(np.abs(offsets[ours]).min() / meander - _AIM, 0)
+    astray = amounts[ours].sum() * beyond / (OFF_LINE - _AIM)
+    return ours, float(np.sqrt(theirs**2 + swapped + joined**2 + astray**2))
+
+
+def cuts_between_bells(offset: Floats, excess: Floats, carried: Floats, apart: float) -> list[int]:
+    """Where to cut `carried` so that bells further `apart` than this each keep their share.
+
+    `offset` rises, and `carried` is what each of a plume's rows carries.
+    """
+    bells = fit_bells(offset, excess)[0]
+    areas = np.array([bell.area for bell in bells])
+    if not np.sqrt(2 * np.pi) * areas.sum() > _EXPLAINED_SHARE * abs(np.trapezoid(excess, offset)):
+        return []
+    shares = (areas.cumsum() / areas.sum())[:-1][np.diff([bell.centre for bell in bells]) > apart]
+    shares = shares[np.minimum(shares, 1 - shares) > 2 * _MINOR_SHARE]
+    total = np.cumsum(carried.clip(0))
+    cuts = np.searchsorted(total, shares * total[-1]).clip(1, len(total) - 2)
+    return sorted(set(cuts.tolist()))
 
 
 def of_source(
-    leg: Balance, plumes: list[Balance], *, upwind: list[Balance], is_walled: bool
+    leg: Balance,
+    plumes: list[Balance],
+    *,
+    upwind: list[Balance],
+    is_walled: bool,
+    is_blown_in: Callable[[Balance], bool] = lambda _: False,
 ) -> tuple[Balance, list[Balance]]:
     """The leg over the source's plume alone, and the leg's other plumes.
 
     What will be subtracted must stay in: a neighbour among the plumes of a leg `upwind` of the
-    source, and anything at all if it `is_walled` there.
+    source, anything under its plume if it `is_walled` there, and each plume that `is_blown_in`.
     """
     places = leg.from_source_m
     if not np.isfinite(places).all() or not places.imag.min() < 0 < places.imag.max():
@@ -131,13 +158,21 @@ def of_source(
         )
         plumes = [part for parts in split for part in parts]
     centres = np.array([_moments(plume, offset)[0] for plume in plumes])
-    ours, error = attribute(centres, np.array([plume.crossing.transport for plume in plumes]))
+    blown_in = np.array([is_blown_in(plume) for plume in plumes], bool)
+    amounts = np.array([plume.crossing.transport for plume in plumes])
+    ours, error = attribute(centres, amounts * ~blown_in)
+    if (np.abs(centres[blown_in]) < np.abs(centres[ours]).min(initial=OFF_LINE)).any():
+        # The source's plume is among them, unless it strayed.
+        ours, error = blown_in, float(amounts[ours] @ np.exp(-0.25 * (centres[ours] / _AIM) ** 2))
+    ours = ours | blown_in
     others = beneath + [plume for plume, is_ours in zip(plumes, ours, strict=True) if not is_ours]
     if not ours.any():
         return _without_plume(leg, offset, plumes, centres), others
     own = _joined([plume for plume, is_ours in zip(plumes, ours, strict=True) if is_ours])
     is_wide = not is_walled and _moments(own, offset)[1] > _TOO_WIDE + _SITE_M / distance_m
-    noted = leg.noted | own.noted | Flag.raised({Flag.WIDER_THAN_SOURCE: is_wide})
+    is_shared = error > SHARED * abs(own.crossing.transport)
+    noted = leg.noted | own.noted
+    noted |= Flag.raised({Flag.WIDER_THAN_SOURCE: is_wide, Flag.SHARED_PLUME: is_shared})
     return replace(
         own, source=leg.source, noted=noted, neighbour_error=error, is_source_plume=True
     ), others
@@ -204,17 +239,8 @@ def _at_shoulders(plume: Balance, offset: Floats) -> list[Balance]:
         return [plume]
     excess = np.nan_to_num(plume.track.ppb - plume.crossing.background_ppb)
     sense = np.sign(offset[rows[-1]] - offset[rows[0]])
-    bells = fit_bells(sense * offset, excess)[0]
-    area = abs(float(np.trapezoid(excess, offset)))
-    if np.sqrt(2 * np.pi) * sum(bell.area for bell in bells) < _EXPLAINED_SHARE * area:
-        return [plume]
-    gaps = np.diff([bell.centre for bell in bells])
-    shares = np.cumsum([bell.area for bell in bells]) / (sum(bell.area for bell in bells) or 1)
-    shares = shares[:-1][gaps > _SHOULDER]
-    shares = shares[np.minimum(shares, 1 - shares) > 2 * _MINOR_SHARE]
-    total = np.cumsum((plume.crossing.sweep_m2_s * excess)[rows].clip(0))
-    cuts = np.unique(np.searchsorted(total, shares * total[-1]).clip(1, len(rows) - 2))
-    return _cut(plume, cuts.tolist())
+    carried = (plume.crossing.sweep_m2_s * excess)[rows]
+    return _cut(plume, cuts_between_bells(sense * offset, excess, carried, _SHOULDER))
 
 
 def _over(leg: Balance, *windows: Window) -> Balance:

@@ -10,7 +10,7 @@ from airshed_core.model import Table
 from airshed_flux.transects.balance import REJECTS, Balance, Layer, Row
 from airshed_flux.transects.crossing import Background, Crossing, cross
 from airshed_flux.transects.curtains import Curtain, Extrapolation, curtain, find_stacks, levels
-from airshed_flux.transects.inflow import curtain_less_inflow, leg_less_inflow
+from airshed_flux.transects.inflow import curtain_less_inflow, leg_less_inflow, mingling
 from airshed_flux.transects.mast import Mast
 from airshed_flux.transects.passes import Wall
 from airshed_flux.transects.plumes import (
@@ -118,12 +118,17 @@ def survey(flight: Flight, gas: str, legs: Sequence[LegRows], method: BalanceOpt
     own, others = dict(whole), dict(plumes)
     if method.source and method.background != "upwind":
         planes = [*stacked, *(stack.lines for stack in stacks)]
-        is_walled = any(all(leg.source_distance_m < 0 for leg in plane) for plane in planes)
-        walled = {leg.number for stack in stacked for leg in stack if is_walled}
+        before = [plane for plane in planes if all(leg.source_distance_m < 0 for leg in plane)]
+        walled = {leg.number for stack in stacked for leg in stack if before}
         behind = {p.downwind.number: p.upwind for p in pairs if p.upwind.source_distance_m < 0}
         for n, leg in alone.items():
             upwind = plumes[behind[n].number] if n in behind else []
             own[n], others[n] = of_source(leg, plumes[n], upwind=upwind, is_walled=n in walled)
+        is_blown_in = mingling(before, [own[n] for n in walled if own[n].is_source_plume])
+        for n in (n for n in walled if any(map(is_blown_in, [own[n], *others[n]]))):
+            own[n], others[n] = of_source(
+                alone[n], plumes[n], upwind=[], is_walled=True, is_blown_in=is_blown_in
+            )
 
     stacks += [_Stack([own[g.number] for g in s], {g.number: g.track for g in s}) for s in stacked]
     stacks = sorted(filter(None, map(_with_wind, stacks)), key=lambda stack: min(stack.tracks))

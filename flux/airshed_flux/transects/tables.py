@@ -103,6 +103,7 @@ class TransectFlag(Flags):
     WIDER_THAN_SOURCE = 1 << 26
     VERTICAL_PASS = 1 << 27
     UNMEASURED_INFLOW = 1 << 28
+    SHARED_PLUME = 1 << 29
 
 
 _F = TransectFlag
@@ -150,6 +151,8 @@ MEANINGS = {
     "rate alone.",
     _F.UNMEASURED_INFLOW: "A leg upwind of the source crosses a plume that blows into the curtain, "
     "and one height cannot measure it. Rejects.",
+    _F.SHARED_PLUME: "Over a fifth of the rate is in doubt between the source and a neighbour: "
+    "the plume has a second peak, or lies well off the wind's line.",
 }
 
 ERRORS = {

@@ -15,7 +15,13 @@ from airshed_flux.transects.crossing import Crossing, cross_above
 from airshed_flux.transects.curtains import misfit
 from airshed_flux.transects.passes import Wall
 from airshed_flux.transects.plumes import PlumeSearch, Track, Window, low_line, noise_of
-from airshed_flux.transects.separation import OFF_LINE, attribute, valleys
+from airshed_flux.transects.separation import (
+    OFF_LINE,
+    SHARED,
+    attribute,
+    cuts_between_bells,
+    valleys,
+)
 from airshed_flux.transects.tables import TransectFlag as Flag
 
 _RIM_SHARE, _CLEAN_SDS = 0.1, 3.0
@@ -23,6 +29,7 @@ _OPEN_SHARE = 0.2  # of a pass's peak, left at its end
 _LEVEL_SHARE = 0.005  # of a pass's peak: a fall that is as good as none
 _MOST_LINES = 20
 _SNAPSHOT_SHARE = 0.25  # assumed: a level pass sums over the meander, and a vertical one cannot
+_APART, _TURNS = 0.25, 0.2  # two bells, as a share of the distance; of the most that lines can vary
 _MEANDER = 2.0  # so near a source, a plume strays this much further than an aircraft finds it
 
 
@@ -60,7 +67,7 @@ def wall_lines(
         return replace(balance(at, track, search, crossing), is_pass=True)
 
     lines = [line(at, np.ones(len(track.ppb), bool)) for at, track in enumerate(passes)]
-    if not (chosen := _source_stretch(lines, wall.toward)):
+    if not (chosen := _source_stretch(lines, wall)):
         return lines, scatter
     counted, doubt_share, noted = chosen
     lines = [line(at, rows) if rows.sum() > 1 else lines[at] for at, rows in enumerate(counted)]
@@ -161,35 +168,40 @@ def _scatter(passes: list[Track], across: list[Floats], under: list[Floats]) -> 
     return float(np.linalg.norm(parts) / (np.gradient(across_m) @ columns or 1))
 
 
-def _source_stretch(
-    lines: list[Balance], toward: complex
-) -> tuple[list[Bools], float, Flag] | None:
+def _source_stretch(lines: list[Balance], wall: Wall) -> tuple[list[Bools], float, Flag] | None:
     """The rows of each line that hold the source's plume, and the share by which that may err.
 
     The plume meanders from pass to pass, so it is told from others in the sum of them all.
     """
     if (source := lines[0].source) is None:
         return None
-    places = [line.track.places_m(source) / toward for line in lines]
+    places = [line.track.places_m(source) / wall.toward for line in lines]
     every = np.concatenate(places)
     distance_m = float(np.median(every.real[np.abs(every.imag).argsort()[: 3 * len(lines)]]))
     if distance_m <= 0:
         return None
     grid = np.linspace(every.imag.min(), every.imag.max(), 200) / distance_m
-    total = np.zeros(len(grid))
-    for line, place in zip(lines, places, strict=True):
+    each = np.zeros((len(lines), len(grid)))
+    for at, (line, place) in enumerate(zip(lines, places, strict=True)):
         order, excess = place.imag.argsort(), line.track.ppb - line.crossing.background_ppb
-        total += np.interp(grid, place.imag[order] / distance_m, excess[order], 0, 0)
+        each[at] = np.interp(grid, place.imag[order] / distance_m, excess[order], 0, 0)
     kernel = np.exp(-0.5 * ((grid[:, None] - grid) / 0.05) ** 2)
-    total = (kernel @ total / kernel.sum(axis=1)).clip(0) + 1e-12
+    total = (kernel @ each.sum(axis=0) / kernel.sum(axis=1)).clip(0) + 1e-12
     noise = _CLEAN_SDS * lines[0].search.noise_ppb * np.sqrt(len(lines))
     if total.max() < noise:
         return None
     cuts = valleys(total, max(noise, 0.05 * total.max()), 0.5)
+    # Lines through vertical passes all share one snapshot, whose lumps would pose as plumes.
+    cuts += [
+        cut
+        for cut in ([] if wall.is_vertical else cuts_between_bells(grid, total, total, _APART))
+        if _is_steady(each, cut) and (np.abs(grid[cuts] - grid[cut]) > _APART).all()
+    ]
+    cuts.sort()
     part = np.searchsorted(cuts, np.arange(len(grid)))
     amounts = np.bincount(part, total).astype(float)
     centres = np.bincount(part, total * grid) / amounts
-    ours, error = attribute(centres, amounts)
+    ours, error = attribute(centres, amounts, _MEANDER)
     if not ours.any():
         ours, error = attribute(centres / _MEANDER, amounts)
     if not ours.any():
@@ -200,4 +212,13 @@ def _source_stretch(
     shared = sum(total[cut] for cut in cuts if grid[cut] in (low, high)) * OFF_LINE / 4
     error = np.hypot(error, shared / (grid[1] - grid[0]))
     counted = [(p.imag >= low * distance_m) & (p.imag <= high * distance_m) for p in places]
-    return counted, float(error / amounts[ours].sum()), Flag(0)
+    share = float(error / amounts[ours].sum())
+    return counted, share, Flag.raised({Flag.SHARED_PLUME: share > SHARED})
+
+
+def _is_steady(each: Floats, cut: int) -> bool:
+    """Two plumes lie on both sides of a cut in each line. One that meanders takes turns."""
+    before, whole = each[:, :cut].sum(axis=1).clip(0), each.sum(axis=1).clip(1e-12)
+    shares = (before / whole).clip(0, 1)
+    mean = np.average(shares, weights=whole)
+    return bool(np.average((shares - mean) ** 2, weights=whole) < _TURNS * mean * (1 - mean))
