@@ -34,7 +34,7 @@ def test_rates_comparisons_and_the_report(tmp_path):
     assert (ch4.ratio_to_reported, ch4.leak_percent) == pytest.approx((3, 1), rel=0.01)
     terms = ch4.measured_kg_h + ch4.below_kg_h + ch4.above_kg_h + ch4.storage_kg_h
     assert terms == pytest.approx(ch4.rate_kg_h)
-    assert np.hypot(ch4.random_error_kg_h, ch4.systematic_error_kg_h) == pytest.approx(
+    assert np.hypot(ch4.random_uncertainty_kg_h, ch4.systematic_uncertainty_kg_h) == pytest.approx(
         ch4.uncertainty_kg_h
     )
     single = pd.read_csv(tmp_path / "out" / "single_loops.csv").query("gas == 'ch4'")

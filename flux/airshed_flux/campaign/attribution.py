@@ -207,8 +207,8 @@ def loop_visit(
     return _visit(source, row, flag, others) | {
         "method": "loops",
         "distance_km": row["radius_m"] / 1e3,
-        "random_uncertainty_kg_h": row["random_error_kg_h"],
-        "systematic_uncertainty_kg_h": row["systematic_error_kg_h"],
+        "random_uncertainty_kg_h": row["random_uncertainty_kg_h"],
+        "systematic_uncertainty_kg_h": row["systematic_uncertainty_kg_h"],
         "layer_error_kg_h": 0.0,
         "wind_error_kg_h": 0.0,  # it is among the systematic errors
     }

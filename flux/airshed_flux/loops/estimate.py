@@ -273,8 +273,8 @@ def _terms(budget: Budget, outflow: Outflow, kg_h: float) -> dict[str, float]:
         "upwind_error": budget.upwind_error,
         "unseen_error": budget.unseen_error,
         "direction_error": budget.direction_error,
-        "random_error": budget.noise,
-        "systematic_error": budget.systematic_error,
+        "random_uncertainty": budget.noise,
+        "systematic_uncertainty": budget.systematic_error,
     }
     pointing = outflow.pointing_ppb.sum()
     belows = {

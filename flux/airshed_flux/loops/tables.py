@@ -108,8 +108,13 @@ LOOPS = Table(
         number("upwind_error_kg_h", "Uncertainty from plumes that came from outside"),
         number("unseen_error_kg_h", "Uncertainty from ground sources whose gas stays underneath"),
         number("direction_error_kg_h", "Uncertainty from a plume that is not quite downwind"),
-        number("random_error_kg_h", "Sampling and storage together, which average out over visits"),
-        number("systematic_error_kg_h", "The other errors together, which a like visit repeats"),
+        number(
+            "random_uncertainty_kg_h",
+            "Sampling and storage together, which average out over visits",
+        ),
+        number(
+            "systematic_uncertainty_kg_h", "The other errors together, which a like visit repeats"
+        ),
         number("unseen_share", "Share of the ground inside whose gas stays under the loops"),
         number("upwind_kg_h", "What plumes from outside carried in"),
         number("plume_seen_share", "Share of the plume's crossings with readings of the gas"),
