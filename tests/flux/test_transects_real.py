@@ -22,8 +22,9 @@ def run(shared, tmp_path):
 
 def test_act_america_with_stated_windows(run):
     legs = run(ACT, legs=["74020/75300", "75950/77350"], mixed_layer_top_m=1660)["transects"]
-    assert list(legs["rate_kg_h"]) == pytest.approx(ACT_KG_H, rel=0.02)
-    assert list(legs["air_column_mol_m2"]) == pytest.approx([46566, 45462], rel=0.02)
+    moist = legs[["rate_kg_h", "air_column_mol_m2"]] / (1 - 0.014)  # the reference keeps the water
+    assert list(moist["rate_kg_h"]) == pytest.approx(ACT_KG_H, rel=0.02)
+    assert list(moist["air_column_mol_m2"]) == pytest.approx([46566, 45462], rel=0.02)
     assert list(legs["background_ppb"]) == pytest.approx([1997.1, 1998.0], abs=0.5)
     assert legs["usable"].all()
 
@@ -88,10 +89,11 @@ def test_air_over_the_gulf_is_no_background_and_plumes_beside_it_stay(shared, tm
     tables = transects(path, out=tmp_path, report=False).tables
     legs = tables["transects"].query("background == 'upwind'")
     assert len(legs) and not legs["usable"].any() and not tables["leg_pairs"]["usable"].any()
-    for gas, clock, kg_h in (("ch4", "19:46:20", 610), ("co", "22:04:00", 30_800)):
+    # The reference rates are for layers of these depths, which were found without humidity.
+    for gas, clock, kg_h_m in (("ch4", "19:46:20", 610 / 834), ("co", "22:04:00", 30_800 / 1246)):
         plumes, legs = (tables[n][tables[n]["gas"] == gas] for n in ("plumes", "transects"))
         (plume,) = at(plumes, "2017-11-06", clock).itertuples()
-        assert plume.usable and plume.rate_kg_h == pytest.approx(kg_h, rel=0.15)
+        assert plume.usable and plume.flux_kg_h_m == pytest.approx(kg_h_m, rel=0.15)
         assert list(at(legs, "2017-11-06", clock)["usable"]) == [True]
 
 

@@ -105,7 +105,9 @@ def cuts_between_bells(offset: Floats, excess: Floats, carried: Floats, apart: f
     """
     bells = fit_bells(offset, excess)[0]
     areas = np.array([bell.area for bell in bells])
-    if not np.sqrt(2 * np.pi) * areas.sum() > _EXPLAINED_SHARE * abs(np.trapezoid(excess, offset)):
+    if not np.sqrt(2 * np.pi) * areas.sum() > _EXPLAINED_SHARE * abs(
+        float(np.trapezoid(excess, offset))
+    ):
         return []
     shares = (areas.cumsum() / areas.sum())[:-1][np.diff([bell.centre for bell in bells]) > apart]
     shares = shares[np.minimum(shares, 1 - shares) > 2 * _MINOR_SHARE]
