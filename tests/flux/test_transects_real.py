@@ -97,6 +97,12 @@ def test_air_over_the_gulf_is_no_background_and_plumes_beside_it_stay(shared, tm
         assert list(at(legs, "2017-11-06", clock)["usable"]) == [True]
 
 
+def test_elgin_s_meander_is_no_neighbour(run):
+    tables = run("faam-elgin-b689/fgga_core_b689.csv", source="57.011619,1.838534", **ELGIN)
+    curtains = tables["curtains"]
+    assert curtains["usable"].all() and not curtains["flag"].str.contains("shared_plume").any()
+
+
 def test_a_reversed_wind_leaves_nothing_usable(run):
     reverse = ELGIN | {"wind_from_deg": 236.556, "source": "57.011619,1.838534"}
     curtains = run("faam-elgin-b689/fgga_core_b689.csv", **reverse)["curtains"]

@@ -116,18 +116,26 @@ def cuts_between_bells(offset: Floats, excess: Floats, carried: Floats, apart: f
     return sorted(set(cuts.tolist()))
 
 
+def swings(stack: list[Balance]) -> bool:
+    """Whether the legs' peaks lie on both sides of the wind's line from the source."""
+    peaks = [leg.from_source_m[leg.track.ppb.argmax()] for leg in stack if leg.search.windows]
+    return len({peak.imag > 0 for peak in peaks if abs(peak.imag) < OFF_LINE * peak.real}) == 2
+
+
 def of_source(
     leg: Balance,
     plumes: list[Balance],
     *,
     upwind: list[Balance],
     is_walled: bool,
+    is_swinging: bool,
     is_blown_in: Callable[[Balance], bool] = lambda _: False,
 ) -> tuple[Balance, list[Balance]]:
     """The leg over the source's plume alone, and the leg's other plumes.
 
     What will be subtracted must stay in: a neighbour among the plumes of a leg `upwind` of the
     source, anything under its plume if it `is_walled` there, and each plume that `is_blown_in`.
+    A plume that `is_swinging` about the wind's line is not doubted for lying off it on this leg.
     """
     places = leg.from_source_m
     if not np.isfinite(places).all() or not places.imag.min() < 0 < places.imag.max():
@@ -162,7 +170,7 @@ def of_source(
     centres = np.array([_moments(plume, offset)[0] for plume in plumes])
     blown_in = np.array([is_blown_in(plume) for plume in plumes], bool)
     amounts = np.array([plume.crossing.transport for plume in plumes])
-    ours, error = attribute(centres, amounts * ~blown_in)
+    ours, error = attribute(centres, amounts * ~blown_in, np.inf if is_swinging else 1)
     if (np.abs(centres[blown_in]) < np.abs(centres[ours]).min(initial=OFF_LINE)).any():
         # The source's plume is among them, unless it strayed.
         ours, error = blown_in, float(amounts[ours] @ np.exp(-0.25 * (centres[ours] / _AIM) ** 2))

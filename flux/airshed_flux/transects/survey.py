@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from airshed_flux.transects.selection import SHORT_WINDOW_S, LegRows, is_read
 from airshed_flux.transects.separation import (
     of_source,
     plumes_of,
+    swings,
     whole_plumes_only,
     with_young_plumes,
 )
@@ -121,14 +123,23 @@ def survey(flight: Flight, gas: str, legs: Sequence[LegRows], method: BalanceOpt
         before = [plane for plane in planes if all(leg.source_distance_m < 0 for leg in plane)]
         walled = {leg.number for stack in stacked for leg in stack if before}
         behind = {p.downwind.number: p.upwind for p in pairs if p.upwind.source_distance_m < 0}
-        for n, leg in alone.items():
-            upwind = plumes[behind[n].number] if n in behind else []
-            own[n], others[n] = of_source(leg, plumes[n], upwind=upwind, is_walled=n in walled)
+        swinging = {leg.number for stack in stacked if swings(stack) for leg in stack}
+        choose = {
+            n: partial(
+                of_source,
+                leg,
+                plumes[n],
+                upwind=plumes[behind[n].number] if n in behind else [],
+                is_walled=n in walled,
+                is_swinging=n in swinging,
+            )
+            for n, leg in alone.items()
+        }
+        for n in alone:
+            own[n], others[n] = choose[n]()
         is_blown_in = mingling(before, [own[n] for n in walled if own[n].is_source_plume])
         for n in (n for n in walled if any(map(is_blown_in, [own[n], *others[n]]))):
-            own[n], others[n] = of_source(
-                alone[n], plumes[n], upwind=[], is_walled=True, is_blown_in=is_blown_in
-            )
+            own[n], others[n] = choose[n](is_blown_in=is_blown_in)
 
     stacks += [_Stack([own[g.number] for g in s], {g.number: g.track for g in s}) for s in stacked]
     stacks = sorted(filter(None, map(_with_wind, stacks)), key=lambda stack: min(stack.tracks))
