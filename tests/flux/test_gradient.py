@@ -191,10 +191,11 @@ def test_two_analyzers_make_one_profile_and_their_calibrations_count(tmp_path, i
 
 
 def test_inlets_in_the_canopy_count_for_storage_alone(tmp_path):
+    def local(above):  # Raupach's sublayer ends 2 m above the displacement, and the deep one 2.5
+        return np.sqrt(min(above / 2, 1) * min(0.5 * 2 ** (above / 2.5), 1)) / above
+
     def air(hour, z):
-        # Up to twice the canopy's height above the displacement, 2.5 m, K is as it is there.
-        in_sublayer = 2000 - 20 * (np.log(2) + (z - 2.5) / 2) / (0.16 * AIR)
-        above = np.where(z < 2.5, in_sublayer, neutral(20)(hour, np.maximum(z, 1)))
+        above = 2000 - (z > 2) * 20 * quad(local, 1.5, 7.5, points=(2, 2.5))[0] / (0.16 * AIR)
         return np.where(z < 1.5, 3000 + 60 * hour, above)
 
     ameriflux(tmp_path, 6)

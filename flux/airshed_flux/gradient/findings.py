@@ -7,7 +7,7 @@ import pandas as pd
 
 from airshed_core.results import Finding
 from airshed_core.units import flux_unit
-from airshed_flux.gradient.fluxes import rejecting
+from airshed_flux.gradient.fluxes import SHIFT, UNSTATED_CANOPY, rejecting
 from airshed_flux.gradient.inlets import ProfileFluxes, offset_is_assumed
 from airshed_flux.gradient.plan import GradientPlan
 from airshed_flux.tower.findings import loss_findings, share_with
@@ -80,11 +80,14 @@ def gradient_findings(
             "No temperature is known, so the standard atmosphere's stands in.",
             "Each 3 K that the air is warmer makes storage and fluxes 1 % too large.",
         )
-    if plan.site.displacement_m is None and plan.site.canopy_height_m is None:
+    if SHIFT + UNSTATED_CANOPY in read:
+        hidden = read[SHIFT + UNSTATED_CANOPY][usable].abs().median() > usual
         yield Finding(
-            "note",
+            "warning" if hidden else "note",
             "The displacement height is taken as zero.",
-            "Set site.displacement_m or site.canopy_height_m. It matters for a low inlet.",
+            "Set site.displacement_m or site.canopy_height_m. It matters for a low inlet."
+            + " The upper inlets give another flux, as over a canopy, so the uncertainty is wide."
+            * int(hidden),
         )
     if len(system.analyzers) > 1:
         assumed = any(offset_is_assumed(plan, system, name) for name in system.instruments)

@@ -10,7 +10,14 @@ import pandas as pd
 from airshed_core import air
 from airshed_core.arrays import Bools, Floats, Ints, ratio
 from airshed_flux.gradient.law_errors import law_errors, share_aloft
-from airshed_flux.gradient.layers import Layers, Surface, choose_inlets, weighted, without_lowest
+from airshed_flux.gradient.layers import (
+    Layers,
+    Surface,
+    choose_inlets,
+    uppermost,
+    weighted,
+    without_lowest,
+)
 from airshed_flux.gradient.methods import (
     DETECTION_SD,
     Estimate,
@@ -26,6 +33,7 @@ from airshed_flux.similarity import Law, surface_layer_m
 from airshed_flux.tower.tables import WRONG_AIR, FluxFlag
 
 SHIFT = "shift: "  # and a cause, names a column of errors that do not average away
+UNSTATED_CANOPY = "a canopy that is not stated"
 _MISFIT_SHARE = 0.25
 _STABLE, _CONVECTIVE = 1, -2
 _LEAST_TURBULENCE_SHARE, _FULL_SHARE = 0.49, 0.6
@@ -173,6 +181,8 @@ def hourly_fluxes(
         "offsets between lines": line_sd_ppb * chosen.per_offset,
         "advection": _usual(top_change) * default.effective_m * default.density,
     }
+    if not surface.is_stated:  # the lowest inlets may be under leaves, and the highest are not
+        shifts[UNSTATED_CANOPY] = solved(uppermost(heights, reached), "heat").flux - default.flux
     hourly_sd = np.hypot.reduce([noise_sd, chosen.misfit_sd, chosen.mixing_sd])
 
     flag = _turbulence_flags(turbulence, inverse_obukhov, upper_m - d, layer_m, min_ustar_m_s)

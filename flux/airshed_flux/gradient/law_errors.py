@@ -28,14 +28,12 @@ def law_errors(layers: Layers, used: Bools, surface: Surface) -> dict[str, Float
     # Högström (1988), and Webb (1970), whose φ stops growing at ζ = 1.
     refitted = change((0.95 / np.sqrt(1 - 11.6 * unstable) + 7.8 * stable) / layers.phi)
     levelled = change(np.minimum(layers.phi, 6) / layers.phi)
-    # Physick and Garratt (1995), with a sublayer that reaches twice the canopy's height.
-    deep_m = max(2 * surface.crown_m - surface.displacement_m, surface.sublayer_m)
-    deep = 0.5 * 2 ** np.minimum(above_m / deep_m, 1)
+    shallow, deep = surface.sublayer_factors(above_m)
     return {
         "neutral law": np.full(len(used), _NEUTRAL_SD),
         "stable law": np.where(is_stable, np.maximum(np.abs(refitted), levelled), 0),
         "unstable law": np.where(is_stable, 0, refitted),
-        "roughness sublayer": change(deep / surface.sublayer_factor(above_m)),
+        "roughness sublayer": change(deep / shallow),
         "displacement": change(_with_lower_displacement(layers, surface)),
     }
 

@@ -60,7 +60,8 @@ class GradientPlan:
 def gradient_plan(plan: FluxPlan, rules: Gradient, mistakes: Mistakes) -> GradientPlan:
     d = displacement_m(plan.site)
     canopy_m = plan.site.canopy_height_m
-    surface = Surface(d, max(d, canopy_m or 0), max(d, canopy_m or 1.5 * d))
+    is_stated = canopy_m is not None or plan.site.displacement_m is not None
+    surface = Surface(d, max(d, canopy_m or 0), max(d, canopy_m or 1.5 * d), is_stated)
     systems, names = _systems(plan, rules, surface, mistakes), sonic_names(plan)
     if rules.sonic is not None and (plan.station.turbulence or rules.sonic not in names):
         cause = "would be ignored, since [turbulence] is used."
