@@ -71,7 +71,8 @@ def is_covered(name: str, cases: Iterator[Case]) -> bool:
 if __name__ == "__main__":
     years = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     kinds = {"n2o": simulated("n2o", years)}  # the hardest
-    kinds |= {gas: simulated(gas, years // 3) for gas in ("ch4", "co2")}
-    kinds |= {name: thinned(TOWERS / file, years // 3) for name, file in REAL.items()}
+    fewer = max(years // 3, 1)
+    kinds |= {gas: simulated(gas, fewer) for gas in ("ch4", "co2")}
+    kinds |= {name: thinned(TOWERS / file, fewer) for name, file in REAL.items()}
     missed = [name for name, cases in kinds.items() if not is_covered(name, cases)]
     sys.exit(f"Missed: {', '.join(missed)}" if missed else 0)

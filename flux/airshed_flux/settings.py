@@ -208,8 +208,8 @@ class Weather(Section):
 
 class Summaries(Section):
     min_ustar_m_s: Annotated[float, Field(ge=0, le=2)] | None = None
-    """Periods with a lower u*, by day or night, are flagged `weak_mixing` and count as gaps in the
-    summaries. Default: 0.1, and for the summaries' nights a threshold estimated from the record."""
+    """Periods with a lower u*, by day or night, are flagged `weak_mixing`, and their gas fluxes are
+    not usable. Default: 0.1 by day, and by night a threshold estimated from the record."""
     min_month_share: Share = 0.25
     """A month with a smaller share of usable periods is flagged `few_hours`."""
     calm_ustar_m_s: Positive = 0.2

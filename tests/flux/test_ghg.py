@@ -192,3 +192,13 @@ def test_files_that_cannot_fill_in_the_settings(tmp_path):
         with pytest.raises(UserError, match=words):
             airshed.init("eddy-tower", tmp_path / "new", from_file=tmp_path / path)
     assert not (tmp_path / "new").exists()
+
+
+def test_a_gas_below_the_threshold_is_not_usable_but_heat_and_water_are(tmp_path):
+    station = airshed.init("eddy-tower", tmp_path / "site", from_file=write_ghg(tmp_path, 0))
+    station.write_text(f"{station.read_text()}\n[summaries]\nmin_ustar_m_s = {2 * USTAR}\n")
+    tables = fluxes(station, f"period_min = 10\n{UNCORRECTED}").tables
+    row = tables["eddy"].iloc[0]
+    assert (row["ch4_usable"], row["heat_usable"], row["h2o_usable"]) == (False, True, True)
+    assert "weak_mixing" in row["ch4_flag"]
+    assert tables["filled"].query("gas == 'ch4'")["measured_nmol_m2_s"].count() == 1

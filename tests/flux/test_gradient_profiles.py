@@ -9,7 +9,7 @@ from airshed_core.errors import UserError
 from airshed_flux.gradient.layers import Surface, choose_inlets
 from tests.flux import hyltemossa
 from tests.flux.periods import said
-from tests.flux.test_gradient import AIR, FILE, ameriflux, neutral, run
+from tests.flux.test_gradient import AIR, FILE, ameriflux, mast, neutral, run
 from tests.flux.towers import save
 
 COLUMNS = 'columns = { ch4_ppb = "c{height}", temperature_k = ["low", "high"] }'
@@ -23,6 +23,7 @@ COLUMNS = 'columns = { ch4_ppb = "c{height}", temperature_k = ["low", "high"] }'
         ((10, 31, 36, 45, 60, 80, 200), 5, (36, 45)),
         ((31, 33, 45), 100, (33, 45)),  # the tower has no two above it
         ((40, 41, 200), 50, (40, 41, 200)),  # a metre is no span
+        ((36, 45, 60, 80, 200), 500, (60, 80, 200)),  # with room above twice the canopy
         ((40, 41), np.nan, (40, 41)),
         ((10, 40), 100, (40,)),
     ],
@@ -89,6 +90,20 @@ def test_mistakes_in_a_wide_table(tmp_path, old, new, words):
         run(path)
 
 
+def test_inlets_under_a_canopy_that_is_not_stated_give_no_confident_flux(tmp_path):
+    def air(hour, z):  # the leaves take up 20, while the soil beneath them emits
+        return np.where(z > 10, neutral(-20)(hour, z), 2020 - 3 * z)
+
+    ameriflux(tmp_path, 6)
+    path = mast(tmp_path, air, heights=(1, 4, 20, 40))
+    path.write_text(path.read_text().replace("displacement_m = 0.5", ""))
+    result = run(path)
+    rows = result.tables["gradient"].query("usable")
+    assert len(rows) > 3
+    assert ((rows["flux_nmol_m2_s"] + 20).abs() < 2 * rows["uncertainty_nmol_m2_s"]).all()
+    assert "displacement height is taken as zero" in said(result)
+
+
 @pytest.mark.slow
 def test_hyltemossa_matches_its_eddy_covariance(shared, tmp_path):
     data = shared / "tower/hyltemossa"
@@ -101,6 +116,8 @@ def test_hyltemossa_matches_its_eddy_covariance(shared, tmp_path):
     assert abs(score["error_sd"]) < 2
     assert score["uncertainty"] < 0.35
     assert score["hours_covered"] > 0.9
-    assert score["months_covered"] >= 5  # of 6: March misses, as the validation says
+    assert score["months_covered"] == 6
+    hours, filled = result.tables["gradient"], result.tables["filled"]
+    assert set(hours["time"][hours["usable"]]) == set(filled["time"][~filled["filled"]])
     february = result.tables["monthly"].iloc[1]
     assert abs(february["mean_nmol_m2_s"] + 140) < 2 * february["mean_se_nmol_m2_s"]

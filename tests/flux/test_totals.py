@@ -10,8 +10,9 @@ from airshed_core.time import DAY, HOUR
 from airshed_core.units import GASES
 from airshed_flux.settings import Summaries
 from airshed_flux.totals.columns import nmol_per_unit
+from airshed_flux.totals.faults import zeros_for_gaps
 from airshed_flux.totals.filling import Sampler
-from airshed_flux.totals.run import FluxSeries, summary_tables
+from airshed_flux.totals.run import FluxSeries, is_under_mixed, summary_tables, with_thresholds
 from tests.simulators.flux_years import HALF_HOUR, flux_year
 
 START = pd.Timestamp("2017").value
@@ -132,6 +133,47 @@ def test_what_passes_for_a_year(first, days, lost, is_year, covered):
     else:
         grams = rows["flux"].sum() * 4 * 3600 * 44.009e-9
         assert total["total_g_m2"] == pytest.approx(grams)
+
+
+def test_a_season_without_nights_gives_no_total():
+    rows = seasons(365)
+    is_lost = (rows.index % 6 < 2) & (rows.index // 6 >= 120) & (rows.index // 6 < 240)
+    total = whole(summed(rows.assign(flux=rows["flux"].mask(is_lost)), period=4 * HOUR))
+    assert not total["total_usable"]
+
+
+def test_periods_are_under_mixed_only_by_a_threshold_that_is_known():
+    draws, time = np.random.default_rng(0), START + HALF_HOUR * np.arange(48 * 40)
+    ustar, is_dark = draws.uniform(0.12, 0.9, len(time)), time % DAY < 12 * HOUR
+    rows = pd.DataFrame({"time": time, "ustar": ustar, "radiation_w_m2": 300.0 * ~is_dark})
+    rows["flux"] = 3000 * np.minimum(ustar / 0.4, 1)
+    co2, n2o = (FluxSeries("sonic", GASES[gas], HALF_HOUR, rows) for gas in ("co2", "n2o"))
+
+    def weak(*every):
+        first = with_thresholds([*every], Summaries(), (None, None))[0]
+        return is_under_mixed(first, Summaries(), (None, None))
+
+    found = weak(n2o, co2)
+    assert found[is_dark & (ustar < 0.35)].all()
+    assert not found[~is_dark | (ustar > 0.45)].any()
+    assert not weak(n2o).any()
+
+
+def test_zeros_that_stand_for_gaps_are_told_from_measured_ones():
+    flux = np.random.default_rng(0).normal(0, 1, 2000)
+    assert not zeros_for_gaps(flux.round(), HALF_HOUR, GASES["co2"]).any()
+    flux[100:200], flux[500::7] = 0, 0
+    assert (zeros_for_gaps(flux, HALF_HOUR, GASES["co2"]) == (flux == 0)).all()
+    assert np.flatnonzero(zeros_for_gaps(flux, HALF_HOUR, GASES["n2o"])).tolist() == [
+        *range(100, 200)
+    ]
+
+
+def test_a_reversed_sign_is_a_problem(tmp_path):
+    light = np.where((LOCAL.hour > 5) & (LOCAL.hour < 18), 400, 0)
+    table = pd.DataFrame(STAMPS | {"FC": light / 40 - 3, "SW_IN": light, "USTAR": 0.5})
+    table.to_csv(tmp_path / "a.csv", index=False)
+    assert "sign" in of_file(tmp_path / "a.csv", tmp_path, utc_offset_h=0).findings[0].title
 
 
 @pytest.mark.slow

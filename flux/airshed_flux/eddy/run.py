@@ -11,6 +11,7 @@ from airshed_core.errors import UserError
 from airshed_core.results import Result
 from airshed_core.settings.section import Mistakes
 from airshed_core.time import SECOND
+from airshed_core.units import WATER
 from airshed_flux.eddy.findings import no_periods, sonic_findings, sonic_methods
 from airshed_flux.eddy.plan import sonic_plans
 from airshed_flux.eddy.sonics import (
@@ -21,11 +22,12 @@ from airshed_flux.eddy.sonics import (
     sonic_tables,
 )
 from airshed_flux.totals.findings import total_findings
-from airshed_flux.totals.run import FluxSeries, summary_tables
+from airshed_flux.totals.run import FluxSeries, is_under_mixed, summary_tables, with_thresholds
 from airshed_flux.totals.tables import ANNUAL
 from airshed_flux.tower.findings import offset_findings
 from airshed_flux.tower.plan import FluxPlan, flux_plan, sonic_names
 from airshed_flux.tower.run import Outcome, run_flux
+from airshed_flux.tower.tables import reject_weak_mixing
 from airshed_processing.tower.assessment import assessed_files, assessed_tables
 from airshed_processing.tower.record import RecordOf
 from airshed_processing.tower.spans import reduce_spans
@@ -103,8 +105,11 @@ def eddy(
         findings += [no_periods(name) for name, result in found.items() if not result]
         findings += [finding for result in results for finding in sonic_findings(result, plan)]
         findings += offset_findings(plan, others)
+        by_gas = [series for result in results for series in gas_series(result)]
+        by_gas = with_thresholds(by_gas, plan.station.summaries, plan.place)
+        reject_calm_periods(results, by_gas, plan)
         tables = sonic_tables(str(plan.site.id), results)
-        if by_gas := [series for result in results for series in gas_series(result)]:
+        if by_gas:
             tables |= summary_tables(
                 str(plan.site.id), by_gas, plan.station.summaries, place=plan.place
             )
@@ -138,6 +143,14 @@ def gas_series(sonic: SonicFluxes) -> Iterator[FluxSeries]:
         yield FluxSeries(
             sonic.plan.name, gas, setup.period_s * SECOND, rows, shifts=sonic.shifts(gas.name)
         )
+
+
+def reject_calm_periods(sonics: list[SonicFluxes], every: list[FluxSeries], plan: FluxPlan) -> None:
+    """Water is spared, like heat: little of either is stored or drained away on a calm night."""
+    periods = {sonic.plan.name: sonic.periods for sonic in sonics}
+    for series in (series for series in every if series.gas.name != WATER.name):
+        is_weak = is_under_mixed(series, plan.station.summaries, plan.place)
+        reject_weak_mixing(periods[series.instrument], is_weak, f"{series.gas.name}_")
 
 
 def _report(tables: dict[str, pd.DataFrame], **values: Any) -> str:

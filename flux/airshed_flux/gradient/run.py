@@ -12,7 +12,7 @@ from airshed_core.model import Table
 from airshed_core.results import Result
 from airshed_core.settings.section import Mistakes
 from airshed_flux.eddy.findings import no_periods, sonic_findings, sonic_methods
-from airshed_flux.eddy.run import gas_series
+from airshed_flux.eddy.run import gas_series, reject_calm_periods
 from airshed_flux.eddy.sonics import (
     calibrated_analyzers,
     instruments_of,
@@ -37,11 +37,12 @@ from airshed_flux.gradient.sources import (
 from airshed_flux.gradient.tables import BUDGETS, GRADIENT, PROFILES
 from airshed_flux.settings import Method
 from airshed_flux.totals.findings import total_findings
-from airshed_flux.totals.run import summary_tables
+from airshed_flux.totals.run import is_under_mixed, summary_tables, with_thresholds
 from airshed_flux.totals.tables import ANNUAL
 from airshed_flux.tower.findings import offset_findings
 from airshed_flux.tower.plan import FluxPlan, flux_plan
 from airshed_flux.tower.run import Outcome, run_flux
+from airshed_flux.tower.tables import reject_weak_mixing
 from airshed_processing.tower.assessment import assessed_tables
 from airshed_processing.tower.record import RecordOf
 from airshed_processing.tower.spans import reduce_spans
@@ -165,7 +166,11 @@ def _work(
     findings += [finding for sonic in sonics for finding in sonic_findings(sonic, plan)]
     findings += offset_findings(plan, [*analyzers, *found, *setup.thermometers])
     parts: dict[Table, list[pd.DataFrame]] = defaultdict(list)
-    for fluxes in systems:
+    every = [flux_series(fluxes, setup) for fluxes in systems]
+    every += [series for sonic in sonics for series in gas_series(sonic)]
+    every = with_thresholds(every, plan.station.summaries, plan.place)
+    reject_calm_periods(sonics, every[len(systems) :], plan)
+    for fluxes, series in zip(systems, every, strict=False):
         named = {"site": site, "instrument": fluxes.system.name, "gas": fluxes.gas.name}
         record.note_use(fluxes.system.name, setup.weather.values(), "weather")
         record.note_use(fluxes.system.name, setup.thermometers, "thermometers")
@@ -174,18 +179,14 @@ def _work(
                 f"{fluxes.system.name} {fluxes.gas.name}", [instrument], f"inlet {inlet}"
             )
         budgets = [rows.assign(**named) for rows in budget_rows(fluxes, setup, plan)]
-        parts[GRADIENT].append(fluxes.hours.assign(**named))
+        hours = fluxes.hours.assign(**named)
+        reject_weak_mixing(hours, is_under_mixed(series, plan.station.summaries, plan.place))
+        parts[GRADIENT].append(hours)
         parts[PROFILES].append(fluxes.profiles.assign(**named))
         parts[BUDGETS] += budgets
         findings += gradient_findings(fluxes, budgets, plan, has_turbulence=bool(files or found))
     tables = {table: table.assemble(frames) for table, frames in parts.items()}
-    tables |= summary_tables(
-        site,
-        [flux_series(fluxes, setup) for fluxes in systems],
-        plan.station.summaries,
-        place=plan.place,
-        beside=[series for sonic in sonics for series in gas_series(sonic)],
-    )
+    tables |= summary_tables(site, every[: len(systems)], plan.station.summaries, place=plan.place)
     tables |= sonic_tables(site, sonics)
     inputs = [entry for source in sources for entry in source.inputs]
     methods = [text for fluxes in systems for text in gradient_methods(fluxes, setup)]

@@ -27,10 +27,10 @@ from airshed_core.units import GASES, OTHER_GASES, WATER, Gas
 from airshed_flux.settings import Summaries
 from airshed_flux.totals import sums
 from airshed_flux.totals.columns import NAMEABLE
-from airshed_flux.totals.findings import total_findings
+from airshed_flux.totals.findings import sign_findings, total_findings
 from airshed_flux.totals.reading import FluxTable, Request, read_table
 from airshed_flux.totals.run import FluxSeries, Place, summary_tables
-from airshed_flux.totals.tables import ANNUAL, ERROR_BUDGET, SUMMARY_TABLES
+from airshed_flux.totals.tables import ANNUAL, ERROR_BUDGET, FILLED, SUMMARY_TABLES
 from airshed_processing.tower.ingest import find_files
 
 _COMMAND = "flux totals"
@@ -122,7 +122,7 @@ def totals(
     beside = list(_joined(found, GASES["co2"], paths, Counter())) if found else []
     site, rules = _site(paths[0], parts[0]), Summaries(min_ustar_m_s=min_ustar_m_s)
     tables = summary_tables(site, every, rules, place=_place(paths[0]), beside=beside)
-    findings = total_findings(tables[ANNUAL])
+    findings = [*sign_findings(tables[FILLED]), *total_findings(tables[ANNUAL])]
     if not tables[ANNUAL]["n"].any():
         advice = "Check the quality flags, the unit of u*, and --min-ustar-m-s."
         findings.append(Finding("problem", f"No flux of {wanted.label} is usable.", advice))

@@ -27,6 +27,7 @@ _MOST_VALUES = 4_000_000
 _LONG_GAP = 2 * DAY
 _NEAR_DAYS, _NEAR_TRIALS, _FAR_TRIALS, _FEWEST_TRIALS = 45, 32, 64, 10
 _FOLDS = 4
+_BLIND_DAYS = 35
 _Trial = Literal["scatter", "bias", "long", "anywhere"]
 _Step = tuple[tuple[str, ...], float, int]  # what must be alike, within how many days, and quality
 
@@ -118,6 +119,12 @@ def filling_errors(sampler: Sampler, flux: Floats, weights: csr_array) -> tuple[
     first, stop = true_runs(gap)
     lengths = np.zeros(len(flux), np.int64)
     lengths[gap] = np.repeat(stop - first, stop - first)
+    # Weeks without one time of day, as when batteries fail each night, share their error too.
+    order = np.argsort(sampler.time % DAY, kind="stable")
+    first, stop = true_runs(gap[order])
+    blind = np.repeat(stop - first, stop - first).clip(max=len(flux) // per_day)
+    at = order[gap[order]]
+    lengths[at] = np.maximum(lengths[at], np.where(blind >= _BLIND_DAYS, blind * per_day, 0))
     is_long, days = lengths * sampler.period >= _LONG_GAP, len(flux) // per_day
 
     def tried(gaps: Bools, moves: Floats, how: _Trial) -> tuple[Floats, Floats]:

@@ -16,14 +16,16 @@ from airshed_core.formats.convention import BEFORE_STAMP, Stamp
 from airshed_core.formats.reader import read_chunks, read_columns
 from airshed_core.time import DAY, HOUR, MINUTE, month_of
 from airshed_core.units import Gas
+from airshed_flux.settings import WEAK_MIXING_M_S
 from airshed_flux.totals import columns
 from airshed_flux.totals.columns import matching
+from airshed_flux.totals.faults import without_wild, zeros_for_gaps
+from airshed_flux.tower.tables import FluxFlag
 
 _MISSING = (-9999, -6999, -7999, -999, -99999, -9999.9, -999.9, -999.99, -9999.99, 9999, 99999)
 _TEXT = ("site", "instrument", "gas", "usable")
 _PPFD_PER_W = 2.1  # µmol of light in a joule of sunshine
 _FEW_UNREADABLE = 2
-_MOST_CO2_NMOL = 2e5
 _LIMITS = {
     "water": (0, 70),
     "pressure": (50, 110),
@@ -63,7 +65,7 @@ def read_table(path: Path, gas: Gas, request: Request) -> "FluxFile":
     for name in {gas.name, "co2"}:
         wanted += [rf"(?:{pattern}).*" for pattern in columns.flux_names(name).values()]
         wanted.append(columns.storage_names(name))
-    text = tuple(matching("|".join((*_TEXT, r"\w+_usable")), names))
+    text = tuple(matching("|".join((*_TEXT, r"\w+_usable", f"(?:{gas.name}_|co2_)?flag")), names))
     numbers = {*matching("|".join(wanted), names), *request.named.values()} - {*text}
     options = replace(request.options, columns=tuple(sorted(numbers)), as_found=text)
     if not options.time and (start := find_name("TIMESTAMP_START", names)):
@@ -97,10 +99,14 @@ class FluxFile:
         time, period = self._starts(methods)
         size = self._size(name, gas, None)
         flux = self._values(name) * size
-        methods.append(f"{gas.label} is from {name}, in units of {size:.4g} nmol m⁻² s⁻¹.")
+        unit = {1: "nmol", 1e3: "µmol", 1e6: "mmol"}.get(size, f"units of {size:.4g} nmol")
+        methods.append(f"{gas.label} is from {name}, in {unit} m⁻² s⁻¹.")
+        if (zeros := zeros_for_gaps(flux, period, gas)).any():
+            methods.append(f"Its {zeros.sum():,} zeros are too many to be measured: they are gaps.")
+            flux = np.where(zeros, np.nan, flux)
         patterns = columns.companions(name, gas.name, alone=kind == "unnamed" or not self._has("h"))
         given, flux = flux, self._screened(flux, name, kind, gas, patterns, methods)
-        weather = self._weather()
+        weather = self._weather(methods)
         if kind == "filled" and np.isnan(weather["radiation_w_m2"]).all():
             weather["given"] = given
             methods.append("The file has no radiation to fill by, so its own filling is kept.")
@@ -108,10 +114,11 @@ class FluxFile:
             "storage", columns.storage_names(gas.name), name, kind == "turbulent"
         ):
             stored = self._values(storage) * self._size(storage, gas, size)
-            flux = flux + _with_usual(_without_wild(stored, gas, problems), time)
+            flux = flux + _with_usual(without_wild(stored, gas, problems), time)
             methods.append(f"The storage in {storage} is added; its gaps take the month's mean.")
         error = self._one("uncertainty", patterns["uncertainty"], name)
         ustar = self._one("ustar", columns.USTAR, name)
+        methods.append(f"u* is from {ustar}." if ustar else "It has no u*, so calm nights stay in.")
         rows = pd.DataFrame(
             {
                 "time": time,
@@ -129,10 +136,18 @@ class FluxFile:
                 raise UserError(
                     f"has no rows of {gas.name}. {suggest(gas.name, self._text('gas'))}"
                 )
-        rows = rows.assign(flux=_without_wild(rows["flux"].to_numpy(), gas, problems))
+        rows = rows.assign(flux=without_wild(rows["flux"].to_numpy(), gas, problems))
         is_filtered = bool(re.search(r"_[vc]ut_|_ustar|_u50", plain_name(name)))
+        is_filtered |= self._rejects_calm_nights(gas, self._values(ustar))
         is_gradient = "gradient_ppb_m" in self.chunk.units
         return FluxTable(rows, period, problems, methods, is_filtered, is_gradient)
+
+    def _rejects_calm_nights(self, gas: Gas, ustar: Floats) -> bool:
+        """Whether it is a table of our own whose run found its threshold."""
+        flags = self._text(f"{gas.name}_flag" if self._has(f"{gas.name}_flag") else "flag")
+        is_weak = flags.str.contains(FluxFlag.WEAK_MIXING.label).to_numpy()
+        is_rejected = is_weak & (ustar > WEAK_MIXING_M_S)
+        return bool(is_rejected.any()) and not self._has("measured_nmol_m2_s")
 
     def _check_numbers(self, name: str) -> None:
         """Losing every flux that is written as (2.5) or 2.5- would leave a plausible total."""
@@ -285,14 +300,16 @@ class FluxFile:
             flux = np.where(np.isnan(raw), np.nan, flux)
         return flux
 
-    def _weather(self) -> dict[str, Floats]:
+    def _weather(self, said: list[str]) -> dict[str, Floats]:
         """Of several sensors, the one with the most values."""
-        found, units = {}, {}
+        found, units, used = {}, {}, []
         for role, pattern in columns.WEATHER.items():
             best = max(self._filled_in(pattern), key=self._count, default=None)
             name = self.request.named.get(role, best)
             found[role] = self._values(name, role)
             units[role] = f"{name} {self.chunk.units.get(name or '', '')}".lower()
+            used += [name] if name else []
+        said.append(f"The weather is from {', '.join(used)}." if used else "It has no weather.")
         warmth, deficit = pd.Series(found["temperature"]), pd.Series(found["vpd"])
         celsius = warmth - ZERO_CELSIUS_K * (warmth.median() > 150)
         celsius = celsius.where(celsius.abs() < 70)
@@ -362,17 +379,3 @@ def _with_usual(storage: Floats, time: Ints) -> Floats:
     stored = pd.Series(storage)
     usual = stored.groupby([month_of(time), time % DAY // HOUR]).transform("mean")
     return stored.fillna(usual).fillna(0).to_numpy()
-
-
-def _without_wild(flux: Floats, gas: Gas, problems: Counter[str]) -> Floats:
-    """Rain on an open path gives values that no ecosystem does. Other gases' peaks may be real."""
-    possible = flux[np.abs(flux) < _MOST_CO2_NMOL]
-    if gas.name != "co2" or not np.isfinite(flux).any():
-        return flux
-    if len(possible) < np.isfinite(flux).sum() / 2:
-        raise UserError("most of its CO2 fluxes are over 200 µmol m-2 s-1. Check --unit.")
-    low, high = np.quantile(possible, [0.02, 0.98])
-    reach = max(high - low, 3e4)
-    is_wild = (flux < low - reach) | (flux > high + reach)
-    problems["implausible_value"] += int(is_wild.sum())
-    return np.where(is_wild, np.nan, flux)

@@ -1,12 +1,12 @@
 """The filled series and the summary tables of a series of fluxes, from any of the commands."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from airshed_core.arrays import Floats
+from airshed_core.arrays import Bools, Floats, Ints
 from airshed_core.model import Table
 from airshed_core.time import DAY, month_of
 from airshed_core.units import Gas, grams_per_year
@@ -51,6 +51,8 @@ class FluxSeries:
     alternatives: dict[tuple[str, str], pd.Series] = field(default_factory=dict)  # other fluxes
     shifts: dict[str, pd.Series] = field(default_factory=dict)
     is_filtered: bool = False  # its maker is known to have left out the calm periods
+    thresholds: Thresholds = field(default_factory=dict)  # these two are from `with_thresholds`
+    threshold_source: str = ""  # if it is not the thresholds' own
 
 
 def summary_tables(
@@ -62,10 +64,22 @@ def summary_tables(
     beside: list[FluxSeries] | None = None,
 ) -> dict[Table, pd.DataFrame]:
     """The series `beside` are not summed. They may lend a gas the u* threshold of their CO2."""
-    co2 = [series for series in [*every, *(beside or [])] if series.gas.name == "co2"]
-    of_co2 = [(series, _thresholds(series, place)) for series in co2]
-    of_co2 = [(series, found) for series, found in of_co2 if found[None].source != ustar.ASSUMED]
+    if not all(series.thresholds for series in every):
+        every = with_thresholds([*every, *(beside or [])], rules, place)[: len(every)]
     parts: dict[Table, list[pd.DataFrame]] = {table: [] for table in SUMMARY_TABLES}
+    for series in every:
+        for table, rows in _summarised(series, rules, place).items():
+            parts[table].append(
+                rows.assign(site=site, instrument=series.instrument, gas=series.gas.name)
+            )
+    return {table: table.assemble(frames) for table, frames in parts.items()}
+
+
+def with_thresholds(every: list[FluxSeries], rules: Summaries, place: Place) -> list[FluxSeries]:
+    """A gas with no threshold of its own takes that of a series of CO2."""
+    of_co2 = [(series, _thresholds(series, place)) for series in every if series.gas.name == "co2"]
+    of_co2 = [(series, found) for series, found in of_co2 if found[None].source != ustar.ASSUMED]
+    settled = []
     for series in every:
         # Its own first, then those of its own sonic.
         ranked = sorted(
@@ -75,11 +89,24 @@ def summary_tables(
         source = (
             "stated" if rules.min_ustar_m_s is not None else "from co2" * (lender is not series)
         )
-        for table, rows in _summarised(series, thresholds, source, rules, place).items():
-            parts[table].append(
-                rows.assign(site=site, instrument=series.instrument, gas=series.gas.name)
-            )
-    return {table: table.assemble(frames) for table, frames in parts.items()}
+        settled.append(replace(series, thresholds=thresholds, threshold_source=source))
+    return settled
+
+
+def is_under_mixed(series: FluxSeries, rules: Summaries, place: Place) -> Bools:
+    """Its rows below a threshold that was stated or estimated. An assumed one proves nothing."""
+    rows = _with_darkness(series.rows, series.period, place).assign(unchecked=False)
+    if rules.min_ustar_m_s is not None:
+        return (rows["ustar"] < rules.min_ustar_m_s).to_numpy()
+    found, which = _by_year(series, rows["time"].to_numpy())
+    needed = _needed(rows, np.array([one.value_m_s for one in found])[which], rules)
+    is_known = np.array([one.source != ustar.ASSUMED for one in found])[which]
+    return is_known & (rows["ustar"].to_numpy() < needed)
+
+
+def _by_year(series: FluxSeries, time: Ints) -> tuple[list[ustar.Threshold], Ints]:
+    years, which = np.unique(1970 + month_of(time) // 12, return_inverse=True)
+    return [series.thresholds.get(y, series.thresholds[None]) for y in years.tolist()], which
 
 
 def _with_darkness(rows: pd.DataFrame, period: int, place: Place) -> pd.DataFrame:
@@ -101,9 +128,7 @@ def _needed(rows: pd.DataFrame, threshold: Any, rules: Summaries) -> Floats:
     return np.where(rows["unchecked"], 0, needed)
 
 
-def _record(
-    series: FluxSeries, thresholds: Thresholds, rules: Summaries, place: Place
-) -> tuple[pd.DataFrame, Floats]:
+def _record(series: FluxSeries, rules: Summaries, place: Place) -> tuple[pd.DataFrame, Floats]:
     """As `sums` takes it, with each period's plausible thresholds for the night."""
     rows, period = series.rows, series.period
     rows = rows.assign(
@@ -118,8 +143,7 @@ def _record(
     unchecked = record["flux"].notna() & record["ustar"].isna()
     is_common = unchecked.sum() > _MOST_WITHOUT_USTAR * record["flux"].count()
     record["unchecked"] = unchecked & (is_common or series.is_filtered)
-    years, which = np.unique(1970 + month_of(time) // 12, return_inverse=True)
-    found = [thresholds.get(year, thresholds[None]) for year in years.tolist()]
+    found, which = _by_year(series, time)
     stated = rules.min_ustar_m_s
     values = np.array([one.value_m_s if stated is None else stated for one in found])[which]
     record = record.assign(
@@ -130,10 +154,8 @@ def _record(
     return record, np.array([one.plausible_m_s for one in found])[which]
 
 
-def _summarised(
-    series: FluxSeries, thresholds: Thresholds, source: str, rules: Summaries, place: Place
-) -> dict[Table, pd.DataFrame]:
-    record, plausible = _record(series, thresholds, rules, place)
+def _summarised(series: FluxSeries, rules: Summaries, place: Place) -> dict[Table, pd.DataFrame]:
+    record, plausible = _record(series, rules, place)
     time, period, is_sound = record["time"].to_numpy(), series.period, record["flux"].notna()
     used = record.assign(flux=sums.mixed(record, record["flux"], record["threshold"]))
     weather = record[[name for name in WEATHER if name in record]]
@@ -161,7 +183,7 @@ def _summarised(
             "min_ustar_m_s": span.weights @ record["night_threshold"].to_numpy()[span.rows],
             "min_ustar_low_m_s": low,
             "min_ustar_high_m_s": high,
-            "min_ustar_source": source or record["source"][span.rows].mode()[0],
+            "min_ustar_source": series.threshold_source or record["source"][span.rows].mode()[0],
         }
 
     totals = pd.DataFrame(described(span, filled.quality) | threshold_of(span) for span in spans)

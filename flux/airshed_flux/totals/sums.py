@@ -23,6 +23,7 @@ _MOST_LACKING_DAYS = 23  # of a year, before the first row and after the last
 _MOST_THIN_MONTHS = 3
 _MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MOST_OF_THE_DAY = 0.75
+_MANY_HOURS = 3 * HOUR
 RANDOM, FILLING, THRESHOLD = "random errors", "gap filling", "u* threshold"
 OWN_CAUSES = (RANDOM, FILLING, THRESHOLD)
 
@@ -162,6 +163,7 @@ def coverage(
     else:
         # With weeks of data, an hour that was never measured is a blind spot, and no chance.
         is_thin |= seen_hours < hours * (1 if len(time) * period > 28 * DAY else _MOST_OF_THE_DAY)
+        is_thin |= _hours_lost_for_a_season(time[seen], step) * step >= _MANY_HOURS
         flag = FluxFlag.FEW_HOURS * (is_thin or seen.sum() < 2)
         flag |= FluxFlag.PART_YEAR * (not _is_a_year(time, is_sound, period, min_share))
     edges = np.r_[time[0] - period, time[seen], time[-1] + period]
@@ -178,6 +180,14 @@ def coverage(
         "usable": not flag,
         "flag": int(flag),
     }
+
+
+def _hours_lost_for_a_season(seen: Ints, step: int) -> int:
+    """Of the day, while others were measured. Another season's nights cannot stand in."""
+    days, day = np.unique(seen // DAY, return_inverse=True)
+    hour = seen % DAY // step
+    longest = (np.diff(np.r_[-1, day[hour == h], len(days)]).max() - 1 for h in np.unique(hour))
+    return sum(run > LONGEST_GAP_DAYS for run in longest)
 
 
 def _is_a_year(time: Ints, is_sound: Bools, period: int, min_share: float) -> bool:

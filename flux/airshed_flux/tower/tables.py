@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from airshed_core.arrays import Ints
+from airshed_core.arrays import Bools, Ints
 from airshed_core.flags import Flags, flag_bits
 from airshed_core.model import GAS, INSTRUMENT, SITE, Column, Table, number
 from airshed_processing.flags import Flag
@@ -98,7 +98,7 @@ MEANINGS = {
     FluxFlag.FALLBACK_LAG: "The covariance has no clear peak, so the fallback lag was used.",
     FluxFlag.DOUBTFUL_LAG: "No clear peak and no fallback: the flux is biased away from zero.",
     FluxFlag.LARGE_CORRECTION: "The spectral correction is over 1.5; over 3 it rejects.",
-    FluxFlag.WEAK_MIXING: "u* is below 0.1 m/s or min_ustar_m_s; in filled.csv, the threshold.",
+    FluxFlag.WEAK_MIXING: "u* is below the threshold; 0.1 m/s by day, unless one is stated.",
     FluxFlag.STRONG_STABILITY: "(z − d)/L at the top inlet is over 1, beyond the law's data.",
     FluxFlag.FREE_CONVECTION: "(z − d)/L at the top inlet is below −2, beyond the law's data.",
     FluxFlag.ABOVE_SURFACE_LAYER: "The top inlet is likely above a tenth of the boundary layer.",
@@ -140,6 +140,11 @@ def flags_of_means(rows: pd.DataFrame) -> Ints:
     """The flux flags that rows of a station's minutes, visits or hours hand on."""
     flag = from_reading_flags(flag_bits(rows["flag"], Flag))
     return np.where(rows["usable"], flag & ~int(TANK_FAULTS), flag)
+
+
+def reject_weak_mixing(rows: pd.DataFrame, is_weak: Bools, prefix: str = "") -> None:
+    rows[f"{prefix}flag"] |= FluxFlag.WEAK_MIXING.where(is_weak)
+    rows[f"{prefix}usable"] &= ~is_weak
 
 
 def flux_table(name: str, meaning: str, columns: Iterable[Column], *order: str) -> Table:
