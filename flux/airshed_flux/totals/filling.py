@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+import scipy  # which loads a subpackage on first use
 
 from airshed_core.arrays import Bools, Floats, Ints, ratio, true_runs
 from airshed_core.time import DAY, HOUR
@@ -107,7 +107,9 @@ def _alike(name: str, own: Any, other: Any) -> Any:
     return apart <= (own.clip(_ALIKE_IN_DIM_LIGHT_W_M2, limit) if name == WEATHER[0] else limit)
 
 
-def filling_errors(sampler: Sampler, flux: Floats, weights: csr_array) -> tuple[Floats, Floats]:
+def filling_errors(
+    sampler: Sampler, flux: Floats, weights: "scipy.sparse.csr_array"
+) -> tuple[Floats, Floats]:
     """The SD that filling adds to each weighted sum (a row of `weights`), and to each period.
 
     The record's own gaps are moved by whole days, and what they then hide is filled and compared.
@@ -161,7 +163,12 @@ def _pulse_count(time: Ints, flux: Floats) -> float:
 
 
 def _trials(
-    sampler: Sampler, flux: Floats, gaps: Bools, moves: Floats, weights: csr_array, how: _Trial
+    sampler: Sampler,
+    flux: Floats,
+    gaps: Bools,
+    moves: Floats,
+    weights: "scipy.sparse.csr_array",
+    how: _Trial,
 ) -> tuple[Floats, Floats]:
     """The variance of each sum and of each period, from `gaps` moved by each of `moves` rows."""
     at, size = np.flatnonzero(gaps), len(flux)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+import scipy  # which loads a subpackage on first use
 
 from airshed_core.arrays import Bools, Floats, Ints
 from airshed_core.time import DAY, HOUR, month_of, regular_times
@@ -110,7 +110,7 @@ def fill_record(
     """
     rows = np.concatenate([np.arange(span.rows.start, span.rows.stop) for span in spans])
     ends = np.cumsum([0, *(len(span.weights) for span in spans)])
-    weights = csr_array((np.concatenate([span.weights for span in spans]), rows, ends))
+    weights = scipy.sparse.csr_array((np.concatenate([s.weights for s in spans]), rows, ends))
     flux = mixed(record, record["flux"], record["threshold"])
     gap = np.isnan(flux)
     moved = [np.where(gap, np.nan, np.nan_to_num(shift)) for shift in shifts.values()]
