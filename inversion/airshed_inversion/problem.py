@@ -40,6 +40,7 @@ class Problem:
     column_outlines: dict[str, Geometry] = field(default_factory=dict)
     gaps: dict[str, FluxMap] = field(default_factory=dict)  # a guess of what a prior lacks
     missed: dict[str, Floats] = field(default_factory=dict)  # by cause: enhancement not modelled
+    mistimed: Floats | float = 0  # what the excess would gain by a clock that fits far better
 
     @property
     def by_category(self) -> Floats:

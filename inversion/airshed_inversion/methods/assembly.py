@@ -22,6 +22,7 @@ from airshed_inversion.jacobian.shortfall import (
 )
 from airshed_inversion.jacobian.transport_errors import pooled
 from airshed_inversion.mesh import Mesh
+from airshed_inversion.methods.clocks import mistimed
 from airshed_inversion.methods.method import FootprintMethod
 from airshed_inversion.observations.errors import ENSEMBLE, SAMPLING, error_covariance, error_sd
 from airshed_inversion.observations.flags import ObservationFlag, is_usable
@@ -123,6 +124,10 @@ def _assemble(run: Run, method: FootprintMethod, short: pd.Index) -> CaseInputs:
         gaps=inventories.gaps,
         missed=missed,
     )
+    if method.gives_estimate and not method.finds_background:
+        gain, findings = mistimed(problem, every)
+        problem = replace(problem, mistimed=gain)
+        run.findings.extend(findings)
     return CaseInputs(problem, every, regions)
 
 

@@ -1,6 +1,6 @@
 """Any method's estimates, widened for gaps in the evidence or rejected for lack of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -25,10 +25,9 @@ from airshed_inversion.priors.regions import (
     region_totals,
 )
 from airshed_inversion.problem import Problem, Solution
-from airshed_inversion.results.skill import chi2_excess
+from airshed_inversion.results.misfit import poor_fit, refuted_periods
 from airshed_inversion.results.tables import ALL, BUDGETS, SCALE_FACTORS, EstimateFlag
 
-MOST_CHI2 = 10  # errors three times too small: the weights of prior and data then mean nothing
 MOST_GUESSED = 1 / 3  # of a value; a larger doubt rests on a guess that is itself too rough
 _NEGLIGIBLE = 0.01  # of the enhancement, or of an estimate
 _MISFIT_MARGIN, _LEAST_SPARE = 3, 10  # the second counts observations beyond the unknowns
@@ -51,11 +50,7 @@ def judged(
     tables = {table: rows.reset_index(drop=True) for table, rows in tables.items() if len(rows)}
     doubts = {table: np.zeros(len(rows)) for table, rows in tables.items()}
     causes = []
-    for cause, shift in _shifts(problem, solution) if solve and tables else []:
-        assert solve is not None
-        # Both ways, since a method that learns its errors answers differently to each.
-        again = [solve(replace(problem, excess=problem.excess + s)) for s in (shift, -shift)]
-        allowed = _allowed_by_misfit(problem, solution, again[0], shift)
+    for cause, again, allowed in _trials(problem, solution, solve) if solve and tables else []:
         for table, rows in tables.items():
             value = _COLUMNS[table][0]
             moved = np.array([one.tables[table][value].to_numpy(float) for one in again])
@@ -67,10 +62,21 @@ def judged(
         maps = problem.priors, problem.gaps, problem.regions
         lacking = uncounted(tables[BUDGETS], problem.gas, problem.periods, *maps, seen_on=mesh)
         doubts[BUDGETS] = np.hypot(doubts[BUDGETS], lacking)
+    refuted = refuted_periods(problem, solution) if solve else {}
     for table, rows in tables.items():
         tables[table] = widened(table, _for_fit(table, rows, problem, solution), doubts[table])
     findings = (*solution.findings, *evidence_findings(tables, causes))
+    if refuted:
+        tables = {table: _without(rows, [*refuted, ALL]) for table, rows in tables.items()}
+        detail = " ".join(f"In {period}, {why}" for period, why in refuted.items())
+        findings += (Finding("warning", "The observations contradict the model", detail),)
     return replace(solution, tables=solution.tables | tables, findings=findings)
+
+
+def _without(rows: pd.DataFrame, periods: list[str]) -> pd.DataFrame:
+    chosen = rows["period"].isin(periods)
+    flag = rows["flag"] | chosen * int(EstimateFlag.POOR_FIT | EstimateFlag.NO_EVIDENCE)
+    return rows.assign(flag=flag, usable=rows["usable"] & ~chosen)
 
 
 def widened(table: Table, rows: pd.DataFrame, doubt: Floats) -> pd.DataFrame:
@@ -161,12 +167,27 @@ def evidence_findings(tables: dict[Table, pd.DataFrame], causes: list[str]) -> l
     if (rejected & ~told).any():
         if (flag & int(EstimateFlag.POOR_FIT)).any():
             why = "a misfit far beyond the stated errors"
+        elif (flag[rejected] & int(EstimateFlag.LOW_CORRELATION)).all() and not causes:
+            why = "a falling line or gaps in the inventory"
         detail = (
             f"Those of {listed(rows[key][rejected & ~told])} are flagged no_evidence, for {why}, "
             "or because no map has an emission there."
         )
         found.append(Finding("warning", "Some estimates are not usable", detail))
     return found
+
+
+def _trials(
+    problem: Problem, solution: Solution, solve: Callable[[Problem], Solution]
+) -> Iterator[tuple[str, list[Solution], float]]:
+    """Each cause of doubt, the solutions that allow for it, and the share of it that counts."""
+    for cause, shift in _shifts(problem, solution):
+        # Both ways, since a method that learns its errors answers differently to each.
+        again = [solve(replace(problem, excess=problem.excess + s)) for s in (shift, -shift)]
+        yield cause, again, _allowed_by_misfit(problem, solution, again[0], shift)
+    if np.any(problem.mistimed):
+        retimed = replace(problem, excess=problem.excess + problem.mistimed)
+        yield "a clock that may be wrong", [solve(retimed)], 1
 
 
 def _shifts(problem: Problem, solution: Solution) -> list[tuple[str, Floats]]:
@@ -204,18 +225,13 @@ def _allowed_by_misfit(problem: Problem, first: Solution, again: Solution, shift
 def _for_fit(
     table: Table, rows: pd.DataFrame, problem: Problem, solution: Solution
 ) -> pd.DataFrame:
-    """After a poor fit, the errors count as the misfit shows them (Birge's ratio).
-
-    So does the part of the misfit that follows the enhancement, which a tight prior leaves.
-    """
-    chi2, fitted = solution.statistics.get("reduced_chi2", np.nan), problem.fitted
-    if chi2_excess(chi2, int(fitted.sum())) <= 0:
+    """The whole uncertainty of a paper's method already has errors as large as the misfit."""
+    if (poor := poor_fit(problem, solution)) is None:
         return rows
-    modelled = solution.enhancement[fitted]
-    misfit = (problem.excess - solution.background_change)[fitted] - modelled
-    left = abs(misfit @ modelled) / max(float(modelled @ modelled), 1e-300)
     value, sd = _COLUMNS[table]
-    formal = rows.get(f"formal_{sd}", rows[sd]).fillna(rows[sd])
-    wider = np.sqrt(rows[sd] ** 2 + formal**2 * (chi2 - 1) + (left * rows[value]) ** 2)
-    flag = EstimateFlag.POOR_FIT | (EstimateFlag.NO_EVIDENCE if chi2 > MOST_CHI2 else 0)
-    return rows.assign(**{sd: wider}, flag=rows["flag"].astype(np.int64) | int(flag))
+    if solution.response is None:
+        rows = rows.assign(
+            **{sd: poor.variance(rows[value].to_numpy(), rows[sd].to_numpy()) ** 0.5}
+        )
+    flag = EstimateFlag.POOR_FIT | (EstimateFlag.NO_EVIDENCE if poor.rejects else 0)
+    return rows.assign(flag=rows["flag"].astype(np.int64) | int(flag))

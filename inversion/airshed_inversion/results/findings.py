@@ -12,7 +12,7 @@ from airshed_core.results import Finding, Level
 from airshed_inversion.domain import DOMAIN, TOTAL
 from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.results.budgets import observed_periods
-from airshed_inversion.results.evidence import MOST_CHI2
+from airshed_inversion.results.misfit import MOST_CHI2
 from airshed_inversion.results.skill import chi2_excess
 from airshed_inversion.results.tables import ALL, EstimateFlag
 from airshed_inversion.results.visibility import (

@@ -49,7 +49,7 @@ MEANINGS = {
     ),
     EstimateFlag.NO_EVIDENCE: (
         "The observations do not see the budget, no map covers it, a gap in the inputs may move it "
-        "by a third, or the reduced χ² is over 10. Rejects."
+        "by a third, or the observations contradict the model. Rejects."
     ),
 }
 ALL = "all"  # the period, or the site, that takes in the others

@@ -23,6 +23,7 @@ from airshed_inversion.results.tables import REGRESSION, EstimateFlag
 
 LOW_R = 0.7
 _LEAST_POINTS = 3
+_LEAST_SHARE = 0.1  # of the largest category's enhancement; a smaller one only inherits the slope
 _METHOD = (
     "In each period the observed enhancement was regressed on the inventory's by the reduced "
     "major axis. The slope scales every category, and the intercept corrects the background."
@@ -99,7 +100,11 @@ def regress_periods(problem: Problem, prior_sd_shares: dict[str, float]) -> Solu
         period_flags(problem)
         | int(EstimateFlag.NO_LINE) * (~found & (counts > 0))
         | int(EstimateFlag.LOW_CORRELATION) * (r < LOW_R)
+        # Only of CO2 can the land take up what the inventory has it emit.
+        | int(EstimateFlag.NO_EVIDENCE) * ((r < 0) & (problem.gas.name != "co2"))
     )
+    signal = np.array([np.abs(problem.by_category[g]).sum(axis=0) for g in groups])
+    unseen = signal < _LEAST_SHARE * signal.max(axis=1, keepdims=True)
     prior_sd = prior_sds(problem, prior_sd_shares)
     ones = np.ones(prior_sd.shape[1])
     variance = sparse.diags_array(lines["slope_uncertainty"].fillna(0).to_numpy() ** 2)
@@ -109,7 +114,7 @@ def regress_periods(problem: Problem, prior_sd_shares: dict[str, float]) -> Solu
         covariance=sparse.csr_array(sparse.kron(variance, np.outer(ones, ones)) + unsolved),
         prior_sd=prior_sd,
         kernel=np.full(prior_sd.shape, np.nan),
-        flag=np.repeat(flag[:, None], len(ones), axis=1),
+        flag=flag[:, None] | int(EstimateFlag.NOT_SEEN) * unseen,
         estimated=found,
     )
     lines = lines.assign(period=periods.labels, start=periods.start, end=periods.end, n=counts)

@@ -20,6 +20,7 @@ from airshed_inversion.methods.hierarchical.errors import (
     smoothing,
     transport_correlations,
 )
+from airshed_inversion.methods.hierarchical.factors import straight_fit
 from airshed_inversion.methods.hierarchical.solver import Model, solve
 from airshed_inversion.methods.pattern import Pattern, pattern_shares
 from airshed_inversion.problem import Problem
@@ -43,6 +44,7 @@ _SMOOTHINGS = (1, 6)  # passes of the filter
 _FIXED_SD, _GAUSSIAN_SD, _WIDEST_SD = 1e-7, 1e-3, 100
 _FLOOR = 0.02  # of a positive source's factor: the least in any period or patch
 _MOST_LOST = 0.5
+_HELD_SDS = 1.5  # the furthest that a factor may lie above its prior
 _ROWS_AT_ONCE = 1000
 
 
@@ -150,11 +152,34 @@ class Block:
         )
         if self._is_local:  # a misplaced plume mostly misses the inlets, so its mean is lost too
             self._contrast = self._columns
-        self.found = solve(self._adapted(np.ones(count), first.median), self._adapted)
+        self._solve(np.ones(count))
+        if (centre := self._centre()).max() > 1:
+            self._first = replace(first, centre=centre)
+            self._solve(centre)
+        del self._signal, self._correlations
+
+    def _solve(self, amplitude: Floats) -> None:
+        self.found = solve(self._adapted(amplitude, self._first.median), self._adapted)
         self.model = self.found.model
         self.size = dict(zip(self.names, self.found.size.tolist(), strict=True))
         self._multipliers()
-        del self._signal, self._correlations
+
+    def _centre(self) -> Floats:
+        """What a prior must be multiplied by to hold the factor found where the footprints lie.
+
+        Left far too low, it has the pattern make up the rest near the sites, and nowhere else.
+        """
+        felt = ratio((self.departure[-1] * self._felt).sum(axis=1), self._felt.sum(axis=1))
+        found, sd = np.abs(self.level[-1] + np.nan_to_num(felt)), self._first.prior_sd
+        # A prior too faint to be felt leaves its signal to the background, and the factor at 1.
+        contrast = self._columns - self._columns.mean(axis=0)
+        slope, sure = straight_fit(contrast, self._first.excess, np.rint(self._means.inlet))
+        is_missed = sure * contrast.std(axis=0) > np.std(contrast @ found)
+        found, spread = np.where(is_missed, np.maximum(slope, found), found), np.log1p(sd**2)
+        lognormal = np.maximum(np.exp(_HELD_SDS * spread**0.5 - spread / 2), 1 + np.minimum(sd, 1))
+        most = np.where(self._first.positive, lognormal, 1 + _HELD_SDS * sd)
+        # A prior too tight for a whole pattern's error is the user's word that the source is known.
+        return np.where(self._pattern_share < 1, 1, np.maximum(found / most, 1))
 
     def _adapted(self, amplitude: Floats, sizes: Floats) -> Model:
         """Transport's errors also misplace the model's peaks, which a fit takes for weak sources.

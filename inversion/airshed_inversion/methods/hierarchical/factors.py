@@ -12,6 +12,7 @@ from airshed_core.arrays import Bools, Floats
 
 _ROUNDS, _DAMPING, _SETTLED_SD = 30, 0.7, 1e-3
 _LEAST_PRECISION = 1e-4  # of a stand-in, as a share of the posterior's
+_LEAST_SPARE = 20  # rows beyond the unknowns
 _ALONG_PRIOR, _ALONG_DATA = np.linspace(0, 1, 240), np.linspace(-7, 7, 80)
 
 
@@ -30,8 +31,16 @@ class StandIns:
         return covariance @ (pull + self.pull), covariance
 
 
-def matched(start: StandIns, normal: Floats, pull: Floats, sd: Floats, positive: Bools) -> StandIns:
-    """For priors of mean 1 and this `sd`: lognormal where `positive`, and else as in `start`."""
+def matched(
+    start: StandIns,
+    normal: Floats,
+    pull: Floats,
+    sd: Floats,
+    positive: Bools,
+    centre: Floats | float = 1,
+) -> StandIns:
+    """Priors are `centre` times a lognormal of mean 1 and this `sd`, or else as in `start`."""
+    unit = (centre * np.ones(len(sd)))[positive]
     found = StandIns(start.precision.copy(), start.pull.copy())
     for _ in range(_ROUNDS if positive.any() else 0):
         mean, covariance = found.posterior(normal, pull)
@@ -39,7 +48,8 @@ def matched(start: StandIns, normal: Floats, pull: Floats, sd: Floats, positive:
         # What the data and the other factors say of each
         said = np.maximum(1 / variance - found.precision[positive], 1e-12 / variance)
         said_pull = mean / variance - found.pull[positive]
-        true_mean, true_variance = _moments(said, said_pull, sd[positive])
+        true_mean, true_variance = _moments(said * unit**2, said_pull * unit, sd[positive])
+        true_mean, true_variance = true_mean * unit, true_variance * unit**2
         precision = np.maximum(1 / true_variance - said, _LEAST_PRECISION / true_variance)
         new_pull = true_mean * (precision + said) - said_pull
         found.precision[positive] += _DAMPING * (precision - found.precision[positive])
@@ -48,6 +58,19 @@ def matched(start: StandIns, normal: Floats, pull: Floats, sd: Floats, positive:
         if (moved < _SETTLED_SD * variance**0.5).all():
             break
     return found
+
+
+def straight_fit(columns: Floats, excess: Floats, inlet: Floats) -> tuple[Floats, Floats]:
+    """Each column's slope, and that less 3 SD, in a fit with a constant for each inlet."""
+    design = np.column_stack([columns, inlet[:, None] == np.unique(inlet)])
+    if len(excess) < design.shape[1] + _LEAST_SPARE:
+        return np.zeros(columns.shape[1]), np.zeros(columns.shape[1])
+    gain = np.linalg.pinv(design)
+    terms = (gain * (excess - design @ (gain @ excess)))[:, np.argsort(inlet, kind="stable")]
+    variance = (terms**2).sum(axis=1) + 1e-300
+    memory = np.clip((terms[:, 1:] * terms[:, :-1]).sum(axis=1) / variance, 0, 0.95)
+    least = gain @ excess - 3 * np.sqrt(variance * (1 + memory) / (1 - memory))
+    return (gain @ excess)[: columns.shape[1]], least[: columns.shape[1]]
 
 
 def _moments(precision: Floats, pull: Floats, sd: Floats) -> tuple[Floats, Floats]:

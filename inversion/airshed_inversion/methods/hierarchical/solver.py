@@ -35,6 +35,7 @@ class Model:
     median: Floats  # of each size's prior
     log_sd: Floats
     has_outliers: bool = True  # rows that the others cannot predict lose weight
+    centre: Floats | float = 1  # multiplies each factor's prior
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,8 @@ def solve(model: Model, adapted: Callable[[Floats, Floats], Model]) -> Posterior
     That model and the outliers are found together with the likeliest sizes, and then held.
     """
     logs, plume = np.log(model.median), np.zeros(len(model.excess))
-    stand_ins = StandIns(model.prior_sd**-2.0, model.prior_sd**-2.0)
-    amplitude = np.ones(len(model.prior_sd))
+    amplitude = model.centre * np.ones(len(model.prior_sd))
+    stand_ins = StandIns((amplitude * model.prior_sd) ** -2.0, model.prior_sd**-2.0 / amplitude)
     for step in range(_MOST_STEPS):
         variance, shapes = np.exp(2 * logs), model.shapes
         given, stand_ins = _given(model, variance, plume, stand_ins, match=True)
@@ -154,7 +155,7 @@ def _given(
     weighted = solved[:, :-1]
     normal, pull = model.columns.T @ weighted, model.excess @ weighted
     if match:
-        stand_ins = matched(stand_ins, normal, pull, model.prior_sd, model.positive)
+        stand_ins = matched(stand_ins, normal, pull, model.prior_sd, model.positive, model.centre)
     mean, covariance = stand_ins.posterior(normal, pull)
     residual = solved[:, -1] - weighted @ mean
     centre = stand_ins.pull / stand_ins.precision

@@ -93,6 +93,7 @@ def estimate(series: Enhancements) -> Estimate:
     misfit = np.abs(slopes - 1 - a * change).max() / np.abs(a * change).max()
     flag = (
         ModelFlag.FEW_DAYS * (len(np.unique(day)) < _FEW_DAYS)
+        | ModelFlag.TOO_FEW_DAYS * bool(np.isnan(sampling))
         | ModelFlag.NOT_LINEAR * bool(misfit > _TOLERANCE or a > _LARGEST_SHARE)
         | ModelFlag.SHARE_VARIES * (abs(a_of_means / a - 1) > _TOLERANCE)
         | ModelFlag.NEGATIVE * (value < 0)
@@ -204,8 +205,10 @@ def budget(estimates: pd.DataFrame, prior_gg_yr: Floats, scaled_gg_yr: Floats) -
 def _flags(estimates: pd.DataFrame) -> pd.Series:
     negative = estimates["flux_multiplier"] < 0
     unseen = estimates["flag"] & int(ModelFlag.NO_RESPONSE) != 0
+    brief = estimates["flag"] & int(ModelFlag.TOO_FEW_DAYS) != 0
     return (
-        ~estimates["usable"] * int(EstimateFlag.NO_OBSERVATIONS)
+        (~estimates["usable"] & ~brief) * int(EstimateFlag.NO_OBSERVATIONS)
+        | (~estimates["usable"] & brief) * int(EstimateFlag.NO_EVIDENCE)
         | (~estimates["usable"] & unseen) * int(EstimateFlag.NOT_SEEN)
         | negative * int(EstimateFlag.NEGATIVE)
     )

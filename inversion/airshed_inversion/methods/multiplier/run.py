@@ -70,6 +70,7 @@ _WARNINGS = {
     ModelFlag.SHARE_VARIES: "The scaled source's share of the enhancement varies",
     ModelFlag.NEGATIVE: "A multiplier is negative",
     ModelFlag.FEW_DAYS: "Some multipliers rest on few days",
+    ModelFlag.TOO_FEW_DAYS: "Some multipliers rest on too few days to be used",
 }
 
 

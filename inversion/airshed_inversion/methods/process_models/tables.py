@@ -18,6 +18,7 @@ class ModelFlag(Flags):
     FEW_PERIODS = 1 << 9
     CLOSE_TO_BEST = 1 << 10
     WITHHELD = 1 << 11
+    TOO_FEW_DAYS = 1 << 12
 
 
 REJECTING = (
@@ -27,6 +28,7 @@ REJECTING = (
     | ModelFlag.NO_BACKGROUND
     | ModelFlag.NO_RESPONSE
     | ModelFlag.WITHHELD
+    | ModelFlag.TOO_FEW_DAYS
 )
 MEANINGS = {
     ModelFlag.NO_OBSERVATIONS: "It has no usable observation. Rejects.",
@@ -41,6 +43,7 @@ MEANINGS = {
     ModelFlag.FEW_PERIODS: "It rests on under eight periods.",
     ModelFlag.CLOSE_TO_BEST: "Its squared error is within two SD of the best run's.",
     ModelFlag.WITHHELD: "It was kept out of the estimate, and is only predicted. Rejects.",
+    ModelFlag.TOO_FEW_DAYS: "It rests on under three days, which give no uncertainty. Rejects.",
 }
 
 _HEIGHT = number("height_m", "Height of the inlet above ground")

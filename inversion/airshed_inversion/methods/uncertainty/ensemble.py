@@ -21,6 +21,7 @@ from airshed_inversion.periods import Periods
 from airshed_inversion.priors.regions import gg_per_year, region_totals
 from airshed_inversion.problem import Problem, Response, Solution
 from airshed_inversion.results.budgets import ESTIMATES, estimated_rows, spans, with_transport_bias
+from airshed_inversion.results.misfit import poor_fit
 from airshed_inversion.results.tables import BUDGETS, SCALE_FACTORS
 
 MOST_DRAWS, _FEWEST_DRAWS = 400, 50  # chance moves an SD by 3.5 and 10 %
@@ -66,15 +67,16 @@ def with_whole_uncertainty(
     is_blind = not problem.priors and problem.sensitivities is not None
     change = truths.excess - problem.excess[fitted, None]
     moved = response.change(np.column_stack([offset, change]))
-    tables = dict(solution.tables)
+    tables, poor = dict(solution.tables), poor_fit(problem, solution)
     for table, truth in _true_values(problem, tables, response, pattern, truths).items():
         (value, sd), part = ESTIMATES[table], tables[table]
         formal, misses = part[sd].to_numpy(float), moved[table][:, 2:]
+        least = poor.variance(part[value].to_numpy(float), formal) if poor else formal**2
         if is_blind:
-            variance = formal**2 + misses.var(axis=1)
+            variance = np.maximum(least, formal**2 + misses.var(axis=1))
         else:
             misses = misses + part[value].to_numpy(float)[:, None] - truth
-            variance = np.maximum(formal**2, np.mean(misses**2, axis=1))
+            variance = np.maximum(least, np.mean(misses**2, axis=1))
         variance += np.sum(moved[table][:, :2] ** 2, axis=1)
         tables[table] = part.assign(**{sd: np.where(estimated_rows(part), variance**0.5, formal)})
     sentence = _METHOD.format(
