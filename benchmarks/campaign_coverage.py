@@ -1,7 +1,8 @@
 """How often a site's mean, and a plume credited to one of two sites, cover the truth.
 
-Exits with 1 under 90 % for a steady site, or for five flights of one that varies by up to 60 %,
-or for the plumes; or if a silent site is given its neighbour's plume.
+Exits with 1 under 90 % for a site that varies by up to 30 %, for five flights of one that varies
+by 60 %, for the mean of the days flown, or for the plumes; or if a silent site is given its
+neighbour's plume.
 """
 
 import sys
@@ -18,7 +19,8 @@ DRAWS, PAIRS = 1000, 120
 RANDOM, SYSTEMATIC = 0.15, 0.1
 
 
-def mean_coverage(variation: float, flights: int) -> float:
+def mean_coverage(variation: float, flights: int) -> tuple[float, float]:
+    """Of the site's true mean, and of its mean on the days flown."""
     draw, shape = np.random.default_rng(flights), (DRAWS, flights)
     truths = draw.gamma(variation**-2, variation**2, shape) if variation else np.ones(shape)
     read = truths * (1 + draw.normal(0, SYSTEMATIC, (DRAWS, 1)) + draw.normal(0, RANDOM, shape))
@@ -33,7 +35,8 @@ def mean_coverage(variation: float, flights: int) -> float:
         )
         for rates in read
     ]
-    return float(np.mean([abs(mean.rate - 1) < 2 * mean.uncertainty for mean in means]))
+    rate, error = np.array([(mean.rate, mean.uncertainty) for mean in means]).T
+    return np.mean(abs(rate - 1) < 2 * error), np.mean(abs(rate - truths.mean(1)) < 2 * error)
 
 
 def pair_visits(folder: Path, seed: int) -> list[tuple[float, float, float]]:
@@ -54,10 +57,9 @@ if __name__ == "__main__":
     is_met = True
     for variation in (0, 0.3, 0.6):
         covered = {flights: mean_coverage(variation, flights) for flights in (2, 3, 5, 12)}
-        print(
-            f"Varying by {variation:.0%}:", *(f"{n} flights {c:.0%};" for n, c in covered.items())
-        )
-        is_met &= all(c >= 0.9 for n, c in covered.items() if n >= 5 or not variation)
+        for flights, (always, flown) in covered.items():
+            print(f"SD {variation:.0%}, {flights} flights: {always:.1%}; days flown {flown:.1%}")
+            is_met &= flown >= 0.9 and (always >= 0.9 or (flights < 5 and variation > 0.3))
     with tempfile.TemporaryDirectory() as name:
         rows = [row for seed in range(PAIRS) for row in pair_visits(Path(name, str(seed)), seed)]
     truth, rate, error = np.array(rows).T

@@ -12,7 +12,6 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 import numpy as np
 
 from airshed_core.arrays import Floats
-from airshed_core.geodesy import wrapped
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _GEOMETRIES = {"point": "Point", "line": "LineString", "polygon": "Polygon"}
@@ -81,14 +80,39 @@ def write_geojson(path: Path, features: Iterable[Feature]) -> None:
 
 def _geojson_feature(feature: Feature) -> dict[str, object]:
     rows = _coordinates(feature, feature.altitude_m)
-    # Across the date line longitudes run on past 180, so that a shape stays whole.
-    rows[:, 0] = (rows[0, 0] + wrapped(rows[:, 0] - rows[0, 0])).round(6)
-    nested = {"point": rows[0], "line": rows, "polygon": rows[None]}[feature.shape]
+    rows[:, 0] = np.unwrap(rows[:, 0], period=360).round(6)
+    parts = [rows] if abs(rows[:, 0]).max() <= 180 else _cut_at_date_line(rows, feature.shape)
+    nested = [{"point": p[0], "line": p, "polygon": p[None]}[feature.shape].tolist() for p in parts]
+    kind, coordinates = _GEOMETRIES[feature.shape], nested[0]
+    if len(parts) > 1:
+        kind, coordinates = f"Multi{kind}", nested
     return {
         "type": "Feature",
         "properties": {"name": feature.name, **feature.properties},
-        "geometry": {"type": _GEOMETRIES[feature.shape], "coordinates": nested.tolist()},
+        "geometry": {"type": kind, "coordinates": coordinates},
     }
+
+
+def _cut_at_date_line(rows: Floats, shape: str) -> list[Floats]:
+    """As RFC 7946 asks. The longitudes of `rows` run on past ±180."""
+    edge = np.copysign(180, rows[abs(rows[:, 0]).argmax(), 0])
+    beyond = (rows[:, 0] - edge) * edge > 0
+    if shape == "polygon":
+        import shapely
+
+        whole = shapely.make_valid(shapely.Polygon(rows))
+        sides = shapely.box([edge - 360, edge], -90, [edge, edge + 360], 90)
+        pieces = shapely.get_parts(shapely.intersection(whole, sides))
+        parts = [np.array(piece.exterior.coords) for piece in pieces if piece.area]
+    else:
+        after = np.flatnonzero(np.diff(beyond)) + 1
+        steps = rows[after] - rows[after - 1]
+        met = rows[after] - steps * (rows[after, :1] - edge) / steps[:, :1]
+        rows = np.insert(rows, after.repeat(2), met.repeat(2, axis=0), axis=0)
+        parts = np.split(rows, after + 2 * np.arange(len(after)) + 1)
+    for part in parts:
+        part[:, 0] -= 2 * edge * (abs(part[:, 0]).max() > 180 + 1e-9)
+    return [part.round(6) for part in parts]
 
 
 def _kml_geometry(mark: Element, feature: Feature) -> None:

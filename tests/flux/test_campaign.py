@@ -7,8 +7,11 @@ import pandas as pd
 import pytest
 
 import airshed
+from airshed_core.units import GASES
 from airshed_flux.campaign import flights
+from airshed_flux.campaign.gaps import without_filled
 from airshed_flux.campaign.means import site_mean
+from airshed_processing.flight.model import Flight
 from tests.flux.test_transect_drivers import write_grid
 from tests.simulators.campaigns import circles, leg, plant, write_flight, write_settings
 from tests.simulators.regions import region_flight
@@ -55,7 +58,7 @@ def test_sites_get_their_own_visits_and_a_bad_flight_is_named(folder):
     assert is_right(means.loc[["=<b>&"]], 1000)
     assert means.uncertainty_kg_h["A"] < visits.uncertainty_kg_h[1:].min()
     assert means.ratio_to_reported["A"] == pytest.approx(means.rate_kg_h["A"] / 1000)
-    assert list(means.flag) == ["one_flight", "", "no_visit"]
+    assert list(means.flag) == ["one_flight", "few_flights", "no_visit"]
     assert result.findings[0].title == "flights/bad.csv is skipped."
     assert 'columns.latitude_deg = "NAME"' in result.findings[0].detail
     assert "<b>&" not in result.report.read_text("utf-8")
@@ -120,6 +123,62 @@ def test_a_plume_that_has_not_reached_the_leg_is_no_zero(tmp_path):
     assert run(tmp_path, {"A": A}).tables["visits"].flag[0] == "may_pass_by;not_detected"
 
 
+@pytest.mark.parametrize(("west_m", "reach_km"), [(45_000, 50), (10_000, 20)])
+def test_a_site_beyond_the_reach_still_shares_a_plume(tmp_path, west_m, reach_km):
+    far = plant(-west_m, 0, 6000)
+    write_flight(tmp_path / "flights" / "a.csv", [A, far], leg(16_000), seed=1)
+    top = f'flights = "flights"\nreach_km = {reach_km}'
+    visits = run(tmp_path, {"A": A, "B": far}, top=top).tables["visits"]
+    assert list(zip(visits.flag, visits.other_sites, strict=True)) == [("shared", "B")]
+
+
+def test_a_far_site_with_its_own_plume_costs_no_visit(tmp_path):
+    far = plant(-45_000, 14_000, 6000)
+    write_flight(tmp_path / "flights" / "a.csv", [A, far], leg(16_000, 35_000), seed=1)
+    assert is_right(run(tmp_path, {"A": A, "B": far}).tables["sites"][:1], 2500)
+
+
+@pytest.mark.parametrize("fill", ["copy", "ffill", "interpolate", "dead"])
+def test_a_plume_in_a_gap_of_the_readings_is_no_zero(tmp_path, fill):
+    path = write_flight(tmp_path / "flights" / "a.csv", [A], leg(16_000), seed=2)
+    rows = pd.read_csv(path)
+    gas = rows.ch4_ppb.where(abs(rows.latitude_deg - 47.3) > 0.05)
+    rows.assign(ch4_ppb=1950 if fill == "dead" else getattr(gas, fill)()).to_csv(path)
+    assert not run(tmp_path, {"A": A}).tables["sites"].usable.any()
+
+
+@pytest.mark.parametrize("fill", ["copy", "ffill", "interpolate"])
+@pytest.mark.parametrize("digits", [0, 3])
+def test_a_slow_or_coarse_analyzer_keeps_its_readings(fill, digits):
+    read = pd.Series(np.random.default_rng(0).normal(1950, 0.4, 9000)).round(digits)
+    gas = getattr(read.where(read.index % 5 == 0), fill)()
+    flight = Flight(pd.DataFrame({"ch4_ppb": gas}), {"ch4": GASES["ch4"]})
+    assert without_filled(flight).rows.ch4_ppb.equals(gas)
+
+
+def test_loops_on_a_day_off_count_in_the_mean(folder):
+    write_flight(folder / "flights" / "leg.csv", [], circles(), seed=2)
+    tables = run(folder, {"A": A}).tables
+    assert list(tables["visits"].usable) == [True, True]
+    assert tables["sites"].rate_kg_h[0] == pytest.approx(1250, rel=0.25)
+
+
+def test_slips_in_a_sites_place_and_report_are_named(folder):
+    path = write_settings(folder, {"A": A}, top='flights = "flights/leg.csv"', end="")
+    path.write_text(
+        path.read_text() + "reported_t_yr.ch4 = 2e7\n[sites]\n"
+        "S = {latitude_deg = 8.9, longitude_deg = 47.4}\n"
+        "W = {latitude_deg = 47.4, longitude_deg = -8.9}\n"
+        "Far = {latitude_deg = 20, longitude_deg = 30}\n"
+    )
+    titles = [f.title for f in airshed.campaign(path, out=folder / "out", report=False).findings]
+    assert [title for title in titles if " may " in title] == [
+        "S: latitude_deg and longitude_deg may be swapped.",
+        "W: longitude_deg may have the wrong sign.",
+    ]
+    assert "The reported emission is far from the measured one at A (CH4)." in titles
+
+
 def test_loops_round_no_site_are_named(folder):
     result = run(folder, {"A": plant(-2500, 0, 0)}, top='flights = "flights/loops.csv"')
     assert result.tables["visits"].empty
@@ -175,6 +234,11 @@ def test_only_errors_that_do_not_repeat_average_out():
     assert mean_of([100] * 25).uncertainty == pytest.approx(np.hypot(3, 10))
     one_day = mean_of([100] * 9, [0] * 9, of_flight=0.12)
     assert one_day.uncertainty == pytest.approx(np.linalg.norm([3, 12, 10]))
+
+
+def test_two_flights_that_agree_do_not_prove_a_site_steady():
+    assert mean_of([100, 100]).uncertainty == pytest.approx(np.hypot(15, 10))
+    assert mean_of([100] * 3).uncertainty == pytest.approx(np.hypot(15 / np.sqrt(2), 10))
 
 
 def test_a_site_that_is_sometimes_off_gets_the_plain_mean():

@@ -11,8 +11,10 @@ from airshed_core import geodesy
 from airshed_core.arrays import Floats
 from airshed_core.model import Table
 from airshed_core.time import from_column
+from airshed_flux.campaign.gaps import unread_m
 from airshed_flux.campaign.tables import REJECTING
 from airshed_flux.campaign.tables import CampaignFlag as Flag
+from airshed_flux.loops.tables import REJECTING as REJECTING_LOOPS
 from airshed_flux.transects.tables import CURTAINS, LEG_PAIRS, TRANSECTS
 from airshed_processing.flight.model import Flight
 
@@ -22,9 +24,14 @@ Span = tuple[int, int]
 # off another's to be told from it, which is also how far a leg must reach to either side to show
 # that there is none; the narrowest window of a plume; and how high gas from the ground has risen.
 _APART, _NARROWEST, _RISE = 0.2, 0.04, 0.1
+# Whatever the reach, a site this far upwind may share a plume. From further than the second, it
+# must have spread over _FAR_WIDTH of its way.
+_HORIZON_M, _FAR_M, _FAR_WIDTH = 150e3, 50e3, 0.08
 _UNDER_LOOPS = 3  # times the lowest loop's height: gas from nearer than this enters under it
 _MIXING_M_S = 1.0
 _SAME_PLUME = 0.3  # of the shorter of two windows
+_AS_HIGH = 1.5  # times the speed at which gas had to rise to reach the lowest loop
+_REJECT_LOOPS = {flag.label for flag in REJECTING_LOOPS}
 _NO_CROSSING = {"along_wind", "above_layer", "no_gas", "vertical_pass"}
 
 
@@ -74,6 +81,11 @@ class Claim:
             if is_same and "not_from_source" not in leg["flag"]:
                 return leg
         return {}
+
+
+def horizon_m(reach_m: float) -> float:
+    """How far upwind of a leg a site counts as a neighbour."""
+    return max(reach_m, _HORIZON_M)
 
 
 def wind_axes_m(
@@ -158,9 +170,10 @@ def plume_visit(
             distance_m = claim.seen_from(rival).real
             if rival == claim.source or not rival.emits(row["gas"]):
                 continue
-            is_upwind = 0 < distance_m < min(reach_m, own.real + claim.screen_m)
+            is_upwind = 0 < distance_m < min(horizon_m(reach_m), own.real + claim.screen_m)
             theirs = [other for other in alongside if other.source == rival]
-            if not is_upwind or _is_too_narrow(claim, distance_m):
+            least = _FAR_WIDTH if distance_m > max(reach_m, _FAR_M) else _NARROWEST
+            if not is_upwind or _is_narrower(claim, least * distance_m):
                 continue
             if any(_is_beside(claim, other) for other in theirs):
                 continue
@@ -169,7 +182,7 @@ def plume_visit(
             if min(leads) <= _APART:
                 flag |= Flag.OTHER_SOURCE if max(leads) < -_APART else Flag.SHARED
                 others.append(rival.name)
-        if Flag.OTHER_SOURCE in flag or _is_too_narrow(claim, own.real):
+        if Flag.OTHER_SOURCE in flag or _is_narrower(claim, _NARROWEST * own.real):
             flag = Flag.OTHER_SOURCE
     else:
         flag = Flag.NOT_DETECTED | Flag.raised({Flag.MAY_PASS_BY: _may_pass_by(flight, claim)})
@@ -209,9 +222,32 @@ def loop_visit(
         "distance_km": row["radius_m"] / 1e3,
         "random_uncertainty_kg_h": row["random_uncertainty_kg_h"],
         "systematic_uncertainty_kg_h": row["systematic_uncertainty_kg_h"],
+        "least_rise_m_s": row["lowest_m"] * row["wind_m_s"] / row["radius_m"],
         "layer_error_kg_h": 0.0,
         "wind_error_kg_h": 0.0,  # it is among the systematic errors
     }
+
+
+def with_silent_loops(visits: Sequence[Row]) -> list[Row]:
+    """One site's visits for one gas, where empty loops count if others as high have met its plume.
+
+    Alone, `flux loops` must fear a plume under them. Losing such visits would leave only those at
+    which the site emits.
+    """
+    loops = [visit for visit in visits if visit["method"] == "loops"]
+    met = [v["least_rise_m_s"] for v in loops if v["usable"] and not v["flag"] & Flag.NOT_DETECTED]
+    limit_m_s = _AS_HIGH * max(met, default=np.nan)
+
+    def is_silent(visit: Row) -> bool:
+        return bool(
+            visit["method"] == "loops"
+            and visit["flag"] == Flag.REJECTED | Flag.NOT_DETECTED
+            and _REJECT_LOOPS & {*visit["method_flag"].split(";")} == {"may_pass_below"}
+            and visit["least_rise_m_s"] <= limit_m_s
+        )
+
+    silent = {"usable": True, "flag": int(Flag.NOT_DETECTED)}
+    return [visit | silent if is_silent(visit) else visit for visit in visits]
 
 
 def _visit(source: Source, row: Row, flag: Flag, others: list[str]) -> Row:
@@ -247,9 +283,9 @@ def _stretch_m(flight: Flight, source: Source, spans: Sequence[Span]) -> np.ndar
     return wind_axes_m(*track, source.place, _wind_from_deg(flight, spans))
 
 
-def _is_too_narrow(claim: Claim, distance_m: float) -> bool:
+def _is_narrower(claim: Claim, width_m: float) -> bool:
     widest_km = np.nanmax([0, *(leg["length_km"] for leg in claim.legs)])
-    return bool(0 < 1e3 * widest_km < _NARROWEST * distance_m)
+    return bool(0 < 1e3 * widest_km < width_m)
 
 
 def _is_beside(claim: Claim, other: Claim) -> bool:
@@ -279,10 +315,20 @@ def _spans_wake(places_m: np.ndarray) -> bool:
     return bool(min(-places_m.imag.min(), places_m.imag.max()) >= _APART * distance_m)
 
 
+def _unread_m(flight: Flight, claim: Claim, distance_m: float) -> float:
+    """The width of the site's wake that a leg flew with no readings, on average."""
+    half_m, widths_m = _APART * distance_m, []
+    for span in claim.spans:
+        rows = _rows(flight, [span])
+        across_m = _stretch_m(flight, claim.source, [span]).imag.clip(-half_m, half_m)
+        widths_m.append(unread_m(flight.time[rows], across_m, flight.ppb(claim.row["gas"])[rows]))
+    return float(np.mean(widths_m))
+
+
 def _may_pass_by(flight: Flight, claim: Claim) -> bool:
     places, row = _stretch_m(flight, claim.source, claim.spans), claim.row
     distance_m = places.real[np.abs(places.imag).argmin()]
-    if not _spans_wake(places):
+    if not _spans_wake(places) or _unread_m(flight, claim, distance_m) > _NARROWEST * distance_m:
         return True
     if claim.method == "leg":
         return bool(distance_m / row["wind_speed_m_s"] < row["mixed_layer_m"] / _MIXING_M_S)

@@ -19,6 +19,8 @@ from airshed_flux.campaign.tables import CampaignFlag as Flag
 from airshed_flux.loops.comparisons import WARMING_POTENTIALS
 
 _MOST_NAMED = 8
+_USUAL_RATIOS = 0.05, 300  # of measured to reported. Plants far more often report too little
+_NEAR_TRACK_M, _THINNED = 50e3, 10
 _OF_VISITS = {
     Flag.SHARED: (
         "cannot be told from another site",
@@ -75,14 +77,61 @@ def site_findings(sites: pd.DataFrame, visits: pd.DataFrame) -> Iterator[Finding
             f"{counted(len(rows), 'visit')} rejected, in {listed(rows['flight'])}.",
             f"Their flags: {listed(flags)}.{advice}",
         )
+    unmeasured = _having(sites, Flag.NO_VISIT)
+    for rows, detail in (
+        (unmeasured.query("n_rejected == 0"), "If it was flown, check its place."),
+        (unmeasured.query("n_rejected > 0"), "The flags of its visits say why."),
+    ):
+        if len(rows):
+            yield Finding("warning", f"No usable visit to {_named(rows)}.", detail)
+    measured = sites[sites["rate_kg_h"] > 2 * sites["uncertainty_kg_h"]]
+    ratio = measured["ratio_to_reported"]
+    if len(rows := measured[(ratio < _USUAL_RATIOS[0]) | (ratio > _USUAL_RATIOS[1])]):
+        yield Finding(
+            "warning",
+            f"The reported emission is far from the measured one at {_named(rows)}.",
+            "Check that reported_t_yr is in tonnes a year of the gas itself: not kilograms, "
+            "kilotonnes or CO2-equivalent.",
+        )
     told: tuple[tuple[Flag, Level, str, str], ...] = (
-        (Flag.NO_VISIT, "warning", "No usable visit to", "If it was flown, check its place."),
+        (Flag.FEW_FLIGHTS, "note", "Few flights measured", MEANINGS[Flag.FEW_FLIGHTS]),
         (Flag.VARIES, "note", "The emission varies at", MEANINGS[Flag.VARIES]),
         (Flag.ONE_FLIGHT, "note", "Only one flight measured", MEANINGS[Flag.ONE_FLIGHT]),
     )
     for flag, level, title, detail in told:
         if len(rows := _having(sites, flag)):
             yield Finding(level, f"{title} {_named(rows)}.", detail)
+
+
+def place_findings(worked: Mapping[str, Worked], sources: Sequence[Source]) -> Iterator[Finding]:
+    """Sites far from every track, which a slip of the pen would put beside one."""
+    latitudes = np.concatenate([one.path.latitude_deg[::_THINNED] for one in worked.values()])
+    longitudes = np.concatenate([one.path.longitude_deg[::_THINNED] for one in worked.values()])
+
+    def is_near(place: geodesy.Place) -> bool:
+        rows = np.abs(latitudes - place[0]) < 1
+        if abs(place[0]) > 90 or not rows.any():
+            return False
+        away_m = np.hypot(*geodesy.to_local(latitudes[rows], longitudes[rows], place))
+        return bool(away_m.min() < _NEAR_TRACK_M)
+
+    slipped = defaultdict(list)
+    for source in sources:
+        north, east = source.place
+        slips = {
+            "latitude_deg and longitude_deg may be swapped": (east, north),
+            "longitude_deg may have the wrong sign": (north, -east),
+            "latitude_deg may have the wrong sign": (-north, east),
+        }
+        for slip, place in () if is_near(source.place) else slips.items():
+            if is_near(place):
+                slipped[slip].append(source.name)
+    for slip, names in slipped.items():
+        yield Finding(
+            "warning",
+            f"{first_few(names, _MOST_NAMED)}: {slip}.",
+            "As written, no flight comes near. Corrected, one does. South and west are negative.",
+        )
 
 
 def campaign_methods(settings: Campaign) -> list[str]:

@@ -15,8 +15,9 @@ from airshed_core.engine.provenance import describe_file
 from airshed_core.errors import UserError
 from airshed_core.formats.netcdf_grid import NoSuchStep
 from airshed_core.results import Finding
-from airshed_flux.campaign.attribution import Row, Source, records
+from airshed_flux.campaign.attribution import Row, Source, horizon_m, records
 from airshed_flux.campaign.copies import FlightPath
+from airshed_flux.campaign.gaps import without_filled
 from airshed_flux.campaign.plan import BALANCE_KEYS, FlightFile, in_keys, method_of
 from airshed_flux.campaign.visits import flight_visits
 from airshed_flux.transects.driver_files import Driver, driver_means
@@ -27,7 +28,6 @@ from airshed_processing.flight.model import Flight
 from airshed_processing.flight.reading import read_flight
 
 _MOST_POINTS = 1500
-_LOOP_MARGIN_M = 10_000.0  # a site inside loops is this near the track, whatever the reach
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _worked(task: Task) -> Worked:
     path = FlightPath(
         **{k: np.array(v) for k, v in survey["path"].items()}, spread_ppb=survey["sd"]
     )
-    # Only the sites within reach are in the key, so a new one costs only the flights near it.
+    # Only the sites that may matter are in the key, so a new one costs only the flights near it.
     near = sorted(_near(path, task.sources, task.reach_m), key=lambda source: source.name)
     visits, strays = kept(
         lambda: flight_visits(
@@ -141,7 +141,7 @@ def read_campaign_flight(file: FlightFile, gases: tuple[str, ...]) -> Flight:
             raise error from None
         flight = replace(flight, gases=found)
     check_flight(flight, method_of(file.options))
-    return flight
+    return without_filled(flight)
 
 
 def _survey(flight: Flight, options: dict[str, Any]) -> dict[str, Any]:
@@ -169,5 +169,5 @@ def _near(path: FlightPath, sources: Sequence[Source], reach_m: float) -> list[S
         source
         for source in sources
         if np.hypot(*geodesy.to_local(path.latitude_deg, path.longitude_deg, source.place)).min()
-        < reach_m + _LOOP_MARGIN_M
+        < horizon_m(reach_m)
     ]

@@ -11,6 +11,7 @@ from airshed_core.arrays import Floats
 _BETWEEN_METHODS = 0.5
 _FALSE_ALARMS = 0.02
 _ROUNDS = 20
+ENOUGH_FLIGHTS = 5  # to show how much a site varies
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ def site_mean(
     A random-effects mean. The variance τ² that the errors leave unexplained is found by the method
     of moments, for correlated errors. It enters the weights, so that a site which varies gets a
     plain mean, and the uncertainty, where it is widened by ``1 + 1/(n − 1)`` since few visits
-    show it poorly.
+    show it poorly. Few flights may also agree by chance, so their τ² is at least ``1/(n − 1)`` of
+    their own random variance.
     """
     repeating = np.outer(systematic, systematic)
     repeating *= np.where(methods[:, None] == methods, 1, _BETWEEN_METHODS)
@@ -65,9 +67,12 @@ def site_mean(
     shares, variation, more = _pooled(to_flights @ rates, by_flight, may_vary=True)
     weights = shares @ to_flights
     rate, repeated = weights @ rates, weights @ repeating @ weights
+    random_variance = max(shares @ by_flight @ shares - repeated, 0)
+    if 1 < len(members) < ENOUGH_FLIGHTS:
+        more = max(more, random_variance / (len(members) - 1))
     return Mean(
         float(rate),
-        float(np.sqrt(max(shares @ by_flight @ shares + more - repeated, 0))),
+        float(np.sqrt(random_variance + more)),
         float(np.sqrt(repeated)),
         variation if len(members) > 1 else np.nan,
         _differ(rates, np.diag(errors.diagonal())),

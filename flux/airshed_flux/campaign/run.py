@@ -17,7 +17,12 @@ from airshed_core.results import Result
 from airshed_core.writers.maps import write_geojson, write_kml
 from airshed_flux.campaign.copies import once, sorties
 from airshed_flux.campaign.features import map_features
-from airshed_flux.campaign.findings import campaign_methods, flight_findings, site_findings
+from airshed_flux.campaign.findings import (
+    campaign_methods,
+    flight_findings,
+    place_findings,
+    site_findings,
+)
 from airshed_flux.campaign.flights import Task, Worked, read_campaign_flight, work_out
 from airshed_flux.campaign.plan import CampaignPlan, campaign_plan, in_keys
 from airshed_flux.campaign.summary import flight_table, region_table, site_tables
@@ -67,7 +72,10 @@ def campaign(
     """
     plan, out = campaign_plan(Path(settings)), Path(out)
     if not plan.flights:
-        raise UserError(f"{plan.path}: flights: no file matches {first_few(plan.unmatched, 8)}.")
+        raise UserError(
+            f"{plan.path}: flights: no file matches {first_few(plan.unmatched, 8)}. "
+            'For the folders within a folder, write a pattern such as "flights/**/*.ict".'
+        )
     with exclusive(out) as work:
         cache = Cache(work / "campaign")
         reach_m = 1e3 * plan.settings.reach_km
@@ -125,6 +133,7 @@ def _write(
     tables[FLIGHTS] = flights = flight_table(files, skipped, visits, regions)
     findings = [
         *flight_findings(flights, worked, plan.sources),
+        *place_findings(worked, plan.sources),
         *site_findings(tables[SITES], tables[VISITS]),
     ]
     if plan.drivers:

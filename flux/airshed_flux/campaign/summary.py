@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from airshed_core.model import Table
-from airshed_flux.campaign.attribution import Row, Source
+from airshed_flux.campaign.attribution import Row, Source, with_silent_loops
 from airshed_flux.campaign.copies import Sortie
-from airshed_flux.campaign.means import site_mean
+from airshed_flux.campaign.means import ENOUGH_FLIGHTS, site_mean
 from airshed_flux.campaign.settings import Campaign
 from airshed_flux.campaign.tables import FLIGHTS, REGIONS, SITES, VISITS
 from airshed_flux.campaign.tables import CampaignFlag as Flag
@@ -37,7 +37,7 @@ def site_tables(
         reported = [gas for gas in site.reported_t_yr if gas in (settings.gases or [gas])]
         others = source.gases or settings.gases or sorted({visit["gas"] for visit in visits})
         for gas in dict.fromkeys([*by_gas, *reported] or others or [""]):
-            mean, weighted = _mean(by_gas[gas], files)
+            mean, weighted = _mean(with_silent_loops(by_gas[gas]), files)
             latitude_deg, longitude_deg = source.place
             mean |= {"site": source.name, "gas": gas}
             mean |= {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg}
@@ -104,6 +104,7 @@ def _mean(visits: list[Row], files: Mapping[str, Sortie]) -> tuple[Row, list[Row
     is_unseen = (column("flag") & Flag.NOT_DETECTED).all() and mean.rate < 3 * mean.uncertainty
     flags = {
         Flag.ONE_FLIGHT: row["n_flights"] == 1,
+        Flag.FEW_FLIGHTS: 1 < row["n_flights"] < ENOUGH_FLIGHTS,
         Flag.VARIES: mean.varies,
         Flag.NOT_DETECTED: is_unseen,
     }

@@ -22,6 +22,7 @@ class CampaignFlag(Flags):
     COPY = 1 << 10
     OVERLAPS = 1 << 11
     NOTHING_MEASURED = 1 << 12
+    FEW_FLIGHTS = 1 << 13
 
 
 _F = CampaignFlag
@@ -35,7 +36,7 @@ MEANINGS = {
     _F.NEAR_NEIGHBOUR: "Another site is so close upwind that its gas enters under the loops. "
     "Rejects.",
     _F.MAY_PASS_BY: "No plume was met, but one could have passed beside, under or over the "
-    "aircraft. Rejects.",
+    "aircraft, or in a gap of the readings. Rejects.",
     _F.NOT_DETECTED: "The rate cannot be told from zero. Such visits count in the mean.",
     _F.NO_VISIT: "The site has no usable visit for this gas, so it has no rate.",
     _F.ONE_FLIGHT: "All visits are of one flight, so the uncertainty lacks the site's own changes "
@@ -46,6 +47,8 @@ MEANINGS = {
     _F.COPY: "Another file holds the same flight, so this one is skipped.",
     _F.OVERLAPS: "Another file holds a part of the same flight. What both have counts once.",
     _F.NOTHING_MEASURED: "The flight has no visit and no region.",
+    _F.FEW_FLIGHTS: "Two to four flights. The uncertainty holds for the days flown, and for other "
+    "days if the site varies by up to 30 %.",
 }
 
 _SITE = Column("site", "text", "The site's name")

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from airshed_flux.campaign.attribution import (
+    Claim,
     Row,
     Source,
     Span,
     claims_of,
     crosses_wake,
+    horizon_m,
     loop_visit,
     plume_visit,
     records,
@@ -36,20 +38,16 @@ def flight_visits(
     is_wind_stated: bool,
 ) -> tuple[list[Row], list[Row]]:
     """The visits, and the places circled that are no site. `stretches` are the legs and walls."""
-    claims = [
-        claim
-        for source in sources
-        if any(crosses_wake(flight, source, span, reach_m) for span in stretches)
-        for claim in claims_of(
-            flight,
-            source,
-            flight_rates(flight, replace(method, source=source.place)).tables,
-            reach_m,
-        )
-    ]
+    claims: list[Claim] = []
+    within_reach: list[Claim] = []
+    for source in sources:
+        if any(crosses_wake(flight, source, span, horizon_m(reach_m)) for span in stretches):
+            tables = flight_rates(flight, replace(method, source=source.place)).tables
+            claims += claims_of(flight, source, tables, horizon_m(reach_m))
+            within_reach += claims_of(flight, source, tables, reach_m)
     circled, strays = _loop_visits(flight, sources, method, is_wind_stated)
     visits, replaced = [], []
-    for claim in claims:
+    for claim in within_reach:
         visit = plume_visit(flight, claim, claims, sources, reach_m)
         # The sides of a box are legs too, and its readings must count once.
         twins = [
