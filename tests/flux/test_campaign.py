@@ -160,6 +160,7 @@ def test_loops_on_a_day_off_count_in_the_mean(folder):
     write_flight(folder / "flights" / "leg.csv", [], circles(), seed=2)
     tables = run(folder, {"A": A}).tables
     assert list(tables["visits"].usable) == [True, True]
+    assert list(tables["flights"].n_visits) == [1, 1]
     assert tables["sites"].rate_kg_h[0] == pytest.approx(1250, rel=0.25)
 
 

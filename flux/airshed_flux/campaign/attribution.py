@@ -31,7 +31,8 @@ _UNDER_LOOPS = 3  # times the lowest loop's height: gas from nearer than this en
 _MIXING_M_S = 1.0
 _SAME_PLUME = 0.3  # of the shorter of two windows
 _AS_HIGH = 1.5  # times the speed at which gas had to rise to reach the lowest loop
-_REJECT_LOOPS = {flag.label for flag in REJECTING_LOOPS}
+_EMPTY = 0.1  # of the rate at which the site was seen to emit
+_FAULTS_OF_LOOPS = {f.label for f in REJECTING_LOOPS} - {"may_pass_below", "mostly_extrapolated"}
 _NO_CROSSING = {"along_wind", "above_layer", "no_gas", "vertical_pass"}
 
 
@@ -235,14 +236,18 @@ def with_silent_loops(visits: Sequence[Row]) -> list[Row]:
     which the site emits.
     """
     loops = [visit for visit in visits if visit["method"] == "loops"]
-    met = [v["least_rise_m_s"] for v in loops if v["usable"] and not v["flag"] & Flag.NOT_DETECTED]
-    limit_m_s = _AS_HIGH * max(met, default=np.nan)
+    met = [visit for visit in loops if visit["usable"] and not visit["flag"] & Flag.NOT_DETECTED]
+    if not met:
+        return list(visits)
+    limit_m_s = _AS_HIGH * max(visit["least_rise_m_s"] for visit in met)
+    least_kg_h = _EMPTY * max(visit["rate_kg_h"] for visit in met)
 
     def is_silent(visit: Row) -> bool:
         return bool(
             visit["method"] == "loops"
-            and visit["flag"] == Flag.REJECTED | Flag.NOT_DETECTED
-            and _REJECT_LOOPS & {*visit["method_flag"].split(";")} == {"may_pass_below"}
+            and visit["flag"] & REJECTING == Flag.REJECTED
+            and not _FAULTS_OF_LOOPS & {*visit["method_flag"].split(";")}
+            and abs(visit["rate_kg_h"]) < min(3 * visit["uncertainty_kg_h"], least_kg_h)
             and visit["least_rise_m_s"] <= limit_m_s
         )
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from airshed_core.arrays import Bools, Floats, Ints
+from airshed_core.results import Finding
 from airshed_core.time import SECOND
 from airshed_processing.flight.model import Flight
 
@@ -16,13 +17,16 @@ _STRAIGHT = 0.02  # of the upper quartile of the readings' bends
 
 def without_filled(flight: Flight) -> Flight:
     """Merges hold the last value through a calibration, or draw a line. Those are no readings."""
-    rows = flight.rows.copy(deep=False)
+    rows, findings = flight.rows.copy(deep=False), list(flight.findings)
     for name, gas in flight.gases.items():
         values = flight[column := f"{name}_{gas.unit}"].copy()
         known = np.flatnonzero(np.isfinite(values))
         values[known[_is_filled(values[known])]] = np.nan
         rows[column] = values
-    return replace(flight, rows=rows)
+        if len(known) and np.isnan(values).all():
+            detail = "No working analyzer reads so. It is left out."
+            findings.append(Finding("warning", f"{name.upper()} never changes.", detail))
+    return replace(flight, rows=rows, findings=tuple(findings))
 
 
 def unread_m(time: Ints, across_m: Floats, values: Floats) -> float:

@@ -15,6 +15,7 @@ from airshed_core.engine.results import write_results
 from airshed_core.errors import UserError, first_few
 from airshed_core.results import Result
 from airshed_core.writers.maps import write_geojson, write_kml
+from airshed_flux.campaign.attribution import records
 from airshed_flux.campaign.copies import once, sorties
 from airshed_flux.campaign.features import map_features
 from airshed_flux.campaign.findings import (
@@ -130,7 +131,7 @@ def _write(
     regions = once([row for one in worked.values() for row in one.regions], files, "gas")
     tables = site_tables(visits, plan.sources, files, plan.settings)
     tables[REGIONS] = region_table(regions, plan.sources)
-    tables[FLIGHTS] = flights = flight_table(files, skipped, visits, regions)
+    tables[FLIGHTS] = flights = flight_table(files, skipped, records(tables[VISITS]), regions)
     findings = [
         *flight_findings(flights, worked, plan.sources),
         *place_findings(worked, plan.sources),
