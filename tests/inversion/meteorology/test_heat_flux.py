@@ -106,6 +106,25 @@ def test_the_source_decides_only_where_the_weather_cannot(tmp_path, source, late
 
 
 @pytest.mark.parametrize(
+    ("source", "sign", "level_hpa"),
+    [("HRRR", 1, 946), ("HRRR", -1, 946), ("GDAS", 1, 925), ("EDAS", -1, 925)],
+)
+def test_snow_or_a_cold_lake_cools_the_air_under_a_high_sun(tmp_path, source, sign, level_hpa):
+    upward = np.linspace(-110, -60, 12)
+    path = write_arl(
+        tmp_path / "met",
+        times=[datetime(2021, 4, 20, 19)],
+        grid=regular_grid(south_deg=45, west_deg=-90, step_deg=0.1, rows=12, columns=12),
+        levels=[level_hpa, 800],
+        source=source,
+        surface={"SHGT": 500, "PRSS": 950, "T02M": 277, "SHTF": sign * upward},
+        upper={"UWND": 8, "VWND": 0, "TEMP": 280},
+    )
+
+    assert ArlFile(path).read(0).heat_flux_w_m2[0] == pytest.approx(upward, abs=1)
+
+
+@pytest.mark.parametrize(
     ("name", "flux"),
     [
         ("gridded_met/era5_utm32_2025_05_01_01.nc", "ishf"),

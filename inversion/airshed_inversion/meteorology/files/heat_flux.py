@@ -20,7 +20,7 @@ _MOST_TIMES, _HALF_BLOCK = 6, 24
 _GOLDEN = 0.618034  # steps of this share of a file do not keep to one hour of the day
 _LAG = 3 * HOUR  # some archives hold the mean flux of the hours before
 _HIGH_SUN_DEG, _LAND_M = 20, 5
-_ABOVE_SCREEN_M, _NEAR_GROUND_M = 20, 600
+_ABOVE_SCREEN_M, _SURFACE_LAYER_M, _NEAR_GROUND_M = 20, 100, 600
 _DRY_LAPSE_K_M, _CLEAR_K = 0.0098, 0.3
 _MORE_THAN_DEW_W_M2, _MORE_THAN_MELT_W_M2, _MORE_THAN_PACKING_W_M2 = 20, 50, 5
 _IMPOSSIBLE_W_M2 = 990
@@ -83,11 +83,16 @@ class WeatherSource(ABC):
         place = grid.latitude_deg[rows, columns], grid.longitude_deg[rows, columns]
         sun_deg = elevation_deg(times, *place)
         latent = weather.latent_flux_w_m2
+        high_sun, dark = sun_deg.min(axis=0) > _HIGH_SUN_DEG, sun_deg.max(axis=0) < 0
+        superadiabatic, inverted, top_m = _lowest_air(weather)
+        # By day an inversion may lie on a shallow mixed layer, which is heated from below. After
+        # hours of high sun, one at the very ground tells of snow, cold water or wet fields.
+        cooled = inverted & (dark | (high_sun & (top_m < _SURFACE_LAYER_M)))
         found = [
             weather.heat_flux_w_m2,
             0 * weather.terrain_m if latent is None else latent,
-            (sun_deg.min(axis=0) > _HIGH_SUN_DEG) & (weather.terrain_m > _LAND_M),
-            _heat_direction(weather, sun_deg.max(axis=0) < 0),
+            high_sun & (weather.terrain_m > _LAND_M) & ~inverted,
+            1.0 * superadiabatic - cooled,
         ]
         sample = np.reshape(found, (len(found), -1)).astype(float)
         return np.where(np.abs(sample) < _IMPOSSIBLE_W_M2, sample, 0)
@@ -113,11 +118,8 @@ def _vote(flux_w_m2: Floats, telling: Bools) -> int:
     return int(np.sign(agreement)) if abs(agreement) > _LEAST_AGREEMENT else 0
 
 
-def _heat_direction(weather: Weather, dark: Bools) -> Floats:
-    """1 where the lowest air is superadiabatic, -1 under an inversion at night, and else 0.
-
-    By day an inversion may lie on a shallow mixed layer, which is heated from below.
-    """
+def _lowest_air(weather: Weather) -> tuple[Bools, Bools, Floats]:
+    """Where it is clearly superadiabatic, where it is an inversion, and up to what height."""
     height_m, temperature_k = weather.height_m, weather.temperature_k
     if weather.temperature_2_k is None:
         low = np.argmax(height_m > 0, axis=0)
@@ -127,5 +129,5 @@ def _heat_direction(weather: Weather, dark: Bools) -> Floats:
     high = np.argmax(height_m > low_m + _ABOVE_SCREEN_M, axis=0)
     high_m, cooling_k = at_level(height_m, high), low_k - at_level(temperature_k, high)
     rising = cooling_k > _DRY_LAPSE_K_M * (high_m - low_m) + _CLEAR_K
-    sinking = dark & (cooling_k < -_CLEAR_K)
-    return np.where((high_m > low_m) & (high_m < _NEAR_GROUND_M), 1.0 * rising - sinking, 0)
+    near = (high_m > low_m) & (high_m < _NEAR_GROUND_M)
+    return near & rising, near & (cooling_k < -_CLEAR_K), high_m
