@@ -212,8 +212,9 @@ def _covered(domain: Domain) -> str:
         widest = f", with nothing between {spoken(before)} and {spoken(after)}"
         widest += " (longest_interval_h can bridge that)" if steps.max() <= 6 * HOUR else ""
     west = wrapped(longitude.min())
+    moving = " It moves, and covers only what two consecutive times share." * (len(set(grids)) > 1)
     return (
         f"{domain.name} covers {spoken(times[0])} to {spoken(times[-1])}{widest}, within "
         f"latitudes {latitude.min():.2f} to {latitude.max():.2f} and longitudes {west:.2f} to "
-        f"{west + np.ptp(longitude):.2f}."
+        f"{west + np.ptp(longitude):.2f}.{moving}"
     )

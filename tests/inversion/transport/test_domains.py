@@ -7,6 +7,7 @@ from airshed_inversion.footprints.model import Fate, Receptor
 from airshed_inversion.meteorology.files.domains import read_domains
 from airshed_inversion.meteorology.model_grid import WHOLE
 from airshed_inversion.settings.footprints import Options
+from airshed_inversion.transport.findings import describe_coverage
 from airshed_inversion.transport.model import run_backward, terrain_m
 from tests.inversion.transport.isothermal import (
     HOUR,
@@ -139,3 +140,13 @@ def test_a_first_minute_in_real_files_goes_against_their_wind(shared, pattern):
     assert moved == pytest.approx(-60 * wind * np.exp(1j * grid.rotation_rad[at]), rel=0.03)
     assert (low.ends.fate == Fate.FINISHED).all()
     assert 150 <= low.mixing_height_m < 4000
+
+
+@pytest.mark.parametrize(
+    ("pattern", "moves"),
+    [("wrf/wrfout_katrina*", True), ("wrf/wrf_d01*", False), ("arl/*hrrr", False)],
+)
+def test_the_stated_coverage_says_if_a_nest_moves(shared, pattern, moves):
+    domains = read_domains(sorted((shared / "inversion").glob(pattern)))
+
+    assert ("It moves" in describe_coverage(domains)) == moves
