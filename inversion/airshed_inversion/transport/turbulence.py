@@ -24,6 +24,9 @@ _FREE = len(_EDGES) - 2
 # Logarithmic means, which give each layer the resistance of a diffusivity that grows with height.
 _MIDDLES = np.minimum(np.diff(_EDGES) / np.diff(np.log(_EDGES)), 1)
 _TWO_THIRDS, _FADING = _MIDDLES ** (2 / 3), (1 - _MIDDLES) ** 0.75
+_GROWTH = np.maximum(1 / 3 - 0.8 * _MIDDLES / (1 - 0.8 * _MIDDLES), 0)  # of the convective σw
+_CROSSING_SPEED = math.sqrt(math.pi / 2)  # the mean of those that cross a level, over σw
+_LEAST_OWN_RESISTANCE = 0.2
 _LARGEST_EDDY = 0.15  # as a share of the turbulent depth (Hanna 1982)
 FREE_SIGMA_W_M_S, FREE_TIMESCALE_W_S = 0.03, 100.0  # a diffusivity of about 0.1 m²/s
 _KICKS_PER_TIMESCALE = 2
@@ -67,26 +70,31 @@ def _layer_at(share: float) -> int:
 
 
 @jitable
-def _sigma_w_m_s(column: Column, layer: int) -> float:
-    """Nieuwstadt's (1984) in stable air. Otherwise shear's, and that of Lenschow et al. (1980)."""
-    if layer == _FREE:
-        return FREE_SIGMA_W_M_S
+def _sigma_w_m_s(column: Column, layer: int) -> tuple[float, float]:
+    """Nieuwstadt's (1984) in stable air. Otherwise shear's, and that of Lenschow et al. (1980).
+
+    With it comes `d ln σw / d ln z`, where that is positive.
+    """
     share, ustar = _MIDDLES[layer], column.ustar_m_s
     if column.inverse_obukhov * column.mixing_m > 1:
-        return float(max(1.4 * ustar * _FADING[layer], FREE_SIGMA_W_M_S))
+        return float(max(1.4 * ustar * _FADING[layer], FREE_SIGMA_W_M_S)), 0.0
     convective = 1.8 * column.wstar_squared * (1 - 0.8 * share) ** 2 * _TWO_THIRDS[layer]
-    return math.sqrt(convective + (1.8 - 1.4 * share) * ustar**2)
+    variance = convective + (1.8 - 1.4 * share) * ustar**2
+    return math.sqrt(variance), _GROWTH[layer] * convective / variance
 
 
 @jitable
 def _vertical_scales(column: Column, h: float, layer: int) -> tuple[float, float]:
     """σw and its Lagrangian timescale, where turbulence is `h` deep."""
-    sigma = _sigma_w_m_s(column, layer)
     if layer == _FREE:
-        return sigma, FREE_TIMESCALE_W_S
+        return FREE_SIGMA_W_M_S, FREE_TIMESCALE_W_S
+    sigma, growth = _sigma_w_m_s(column, layer)
     share = _MIDDLES[layer]
-    diffusivity = similarity_speed_m_s(column, share * h) * share * h * (1 - share) ** 2
-    return sigma, min(diffusivity / sigma, _LARGEST_EDDY * h) / sigma
+    eddy = similarity_speed_m_s(column, share * h) * (1 - share) ** 2 / sigma  # over the height
+    # Reflections resist a flux too, by the crossing speed times the step in 1/σw. In free
+    # convection that is much of similarity's resistance, and the layer must add only the rest.
+    eddy /= max(1 - _CROSSING_SPEED * growth * eddy, _LEAST_OWN_RESISTANCE)
+    return sigma, min(eddy * share, _LARGEST_EDDY) * h / sigma
 
 
 @jitable

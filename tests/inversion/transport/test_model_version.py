@@ -24,7 +24,7 @@ CASES = {
 # By model version: the sum, the peak, and the weighted mean latitude and longitude.
 KNOWN = {
     2: {
-        "meteorology": (0.166496819, 0.0901928917, 0.022906178, -0.0138387841),
+        "meteorology": (0.172580923, 0.104754806, 0.0326723419, -0.00450011668),
         "particles": (0.299970543, 0.204207554, -0.05, -0.129706601),
     }
 }

@@ -12,8 +12,8 @@ from tests.inversion.transport.surface_layers import AIR_MOL_M3, resistance_s_m,
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("ustar", "obukhov_m", "mixing_m", "hours_back"),
-    [(0.35, -30, 1500, 0.4), (0.4, np.inf, 800, 1), (0.25, 80, 300, 3)],
-    ids=["convective", "neutral", "stable"],
+    [(0.1, -0.5, 1500, 0.3), (0.35, -30, 1500, 0.4), (0.4, np.inf, 800, 1), (0.25, 80, 300, 3)],
+    ids=["free convection", "convective", "neutral", "stable"],
 )
 def test_inlets_differ_by_the_resistance_between_them(
     tmp_path, ustar, obukhov_m, mixing_m, hours_back
