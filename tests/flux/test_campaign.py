@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import airshed
+from airshed_core.time import SECOND
 from airshed_core.units import GASES
 from airshed_flux.campaign import flights
 from airshed_flux.campaign.gaps import without_filled
@@ -152,7 +153,10 @@ def test_a_plume_in_a_gap_of_the_readings_is_no_zero(tmp_path, fill):
 def test_a_slow_or_coarse_analyzer_keeps_its_readings(fill, digits):
     read = pd.Series(np.random.default_rng(0).normal(1950, 0.4, 9000)).round(digits)
     gas = getattr(read.where(read.index % 5 == 0), fill)()
-    flight = Flight(pd.DataFrame({"ch4_ppb": gas}), {"ch4": GASES["ch4"]})
+    gas = gas.where(read.index % 120 > 20).interpolate() if digits else gas  # calibrations
+    flight = Flight(
+        pd.DataFrame({"time": read.index * SECOND, "ch4_ppb": gas}), {"ch4": GASES["ch4"]}
+    )
     assert without_filled(flight).rows.ch4_ppb.equals(gas)
 
 

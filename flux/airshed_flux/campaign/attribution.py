@@ -27,6 +27,7 @@ _APART, _NARROWEST, _RISE = 0.2, 0.04, 0.1
 # Whatever the reach, a site this far upwind may share a plume. From further than the second, it
 # must have spread over _FAR_WIDTH of its way.
 _HORIZON_M, _FAR_M, _FAR_WIDTH = 150e3, 50e3, 0.08
+_HIDING = 0.1  # of the distance too: a narrower gap in the readings leaves a plume's flanks
 _UNDER_LOOPS = 3  # times the lowest loop's height: gas from nearer than this enters under it
 _MIXING_M_S = 1.0
 _SAME_PLUME = 0.3  # of the shorter of two windows
@@ -333,7 +334,7 @@ def _unread_m(flight: Flight, claim: Claim, distance_m: float) -> float:
 def _may_pass_by(flight: Flight, claim: Claim) -> bool:
     places, row = _stretch_m(flight, claim.source, claim.spans), claim.row
     distance_m = places.real[np.abs(places.imag).argmin()]
-    if not _spans_wake(places) or _unread_m(flight, claim, distance_m) > _NARROWEST * distance_m:
+    if not _spans_wake(places) or _unread_m(flight, claim, distance_m) > _HIDING * distance_m:
         return True
     if claim.method == "leg":
         return bool(distance_m / row["wind_speed_m_s"] < row["mixed_layer_m"] / _MIXING_M_S)
