@@ -79,6 +79,11 @@ def gradient(station: Path, **options: Any) -> None:
 )
 @click.option("--unit", help="The flux's unit, as in \"g N ha-1 d-1\". Default: the file's.")
 @click.option(
+    "--uptake",
+    type=click.Choice(["negative", "positive"]),
+    help="The sign of a downward flux in the files. Default: negative, unless CO2 contradicts it.",
+)
+@click.option(
     "--stamp",
     type=click.Choice(["start", "middle", "end"]),
     help="Which moment of its period a time marks. Default: the format's rule.",

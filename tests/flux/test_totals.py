@@ -169,11 +169,14 @@ def test_zeros_that_stand_for_gaps_are_told_from_measured_ones():
     ]
 
 
-def test_a_reversed_sign_is_a_problem(tmp_path):
+def test_a_reversed_sign_is_asked_about_and_turned(tmp_path):
     light = np.where((LOCAL.hour > 5) & (LOCAL.hour < 18), 400, 0)
     table = pd.DataFrame(STAMPS | {"FC": light / 40 - 3, "SW_IN": light, "USTAR": 0.5})
     table.to_csv(tmp_path / "a.csv", index=False)
-    assert "sign" in of_file(tmp_path / "a.csv", tmp_path, utc_offset_h=0).findings[0].title
+    with pytest.raises(UserError, match="--uptake positive"):
+        of_file(tmp_path / "a.csv", tmp_path, utc_offset_h=0)
+    result = of_file(tmp_path / "a.csv", tmp_path, utc_offset_h=0, uptake="positive")
+    assert result.tables["annual"]["mean_nmol_m2_s"].to_numpy() == pytest.approx(-2000, rel=0.02)
 
 
 @pytest.mark.slow

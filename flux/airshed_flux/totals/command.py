@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from airshed_core.units import GASES, OTHER_GASES, WATER, Gas
 from airshed_flux.settings import Summaries
 from airshed_flux.totals import sums
 from airshed_flux.totals.columns import NAMEABLE
-from airshed_flux.totals.findings import sign_findings, total_findings
+from airshed_flux.totals.findings import seems_reversed, total_findings
 from airshed_flux.totals.reading import FluxTable, Request, read_table
 from airshed_flux.totals.run import FluxSeries, Place, summary_tables
 from airshed_flux.totals.tables import ANNUAL, ERROR_BUDGET, FILLED, SUMMARY_TABLES
@@ -49,6 +49,7 @@ def totals(
     min_ustar_m_s: float | None = None,
     columns: Mapping[str, str] | None = None,
     unit: str | None = None,
+    uptake: Literal["negative", "positive"] | None = None,
     stamp: Stamp | None = None,
     time: str | Sequence[str] = (),
     date_order: DateOrder | None = None,
@@ -77,6 +78,8 @@ def totals(
         ``radiation``, ``temperature`` or ``vpd``, where it is not recognised or there are several.
     unit
         The flux's unit, as in ``"nmol m-2 s-1"`` or ``"g N ha-1 d-1"``. Default: the file's.
+    uptake
+        The sign of a downward flux. Default: ``"negative"``, unless CO2 contradicts it.
     stamp
         Whether a time marks the ``"start"``, ``"middle"`` or ``"end"`` of its period. Default: the
         format's rule.
@@ -100,6 +103,7 @@ def totals(
     paths, named, out = _paths(files), dict(columns or {}), Path(out)
     for option, value, known in (
         ("gas", gas.lower(), tuple(_KNOWN_GASES)),
+        ("uptake", uptake or "negative", ("negative", "positive")),
         ("stamp", stamp or "start", tuple(BEFORE_STAMP)),
         *(("column", role, NAMEABLE) for role in named),
     ):
@@ -116,13 +120,19 @@ def totals(
     check_free(out, owner, [f"{table.name}.csv" for table in SUMMARY_TABLES])
 
     parts, problems = [file.fluxes(wanted) for file in read], Counter[str]()
+    parts = [_upward(part, uptake) for part in parts]
     every = [_with_lasting_errors(s, paths, parts) for s in _joined(parts, wanted, paths, problems)]
     co2 = [] if wanted.name == "co2" else [file.co2_beside(GASES["co2"]) for file in read]
-    found = [part for part in co2 if part]
+    found = [_upward(part, uptake) for part in co2 if part]
     beside = list(_joined(found, GASES["co2"], paths, Counter())) if found else []
     site, rules = _site(paths[0], parts[0]), Summaries(min_ustar_m_s=min_ustar_m_s)
     tables = summary_tables(site, every, rules, place=_place(paths[0]), beside=beside)
-    findings = [*sign_findings(tables[FILLED]), *total_findings(tables[ANNUAL])]
+    if not uptake and seems_reversed(tables[FILLED]):
+        raise UserError(
+            f"{paths[0]}: CO2 goes down by night and up by day, so its sign seems to be reversed. "
+            "If so, as for NEP, give --uptake positive. Over succulents, give --uptake negative."
+        )
+    findings = total_findings(tables[ANNUAL])
     if not tables[ANNUAL]["n"].any():
         advice = "Check the quality flags, the unit of u*, and --min-ustar-m-s."
         findings.append(Finding("problem", f"No flux of {wanted.label} is usable.", advice))
@@ -133,7 +143,7 @@ def totals(
         findings.append(Finding("note", title, "Everything else was used."))
     methods = list(dict.fromkeys(method for part in parts for method in part.methods))
     settings = {"gas": wanted.name, "min_ustar_m_s": min_ustar_m_s, "columns": named}
-    settings |= {"unit": unit, "stamp": stamp} | reading
+    settings |= {"unit": unit, "uptake": uptake, "stamp": stamp} | reading
     provenance = Provenance(_COMMAND, settings, [describe_file(path) for path in paths])
 
     def page(result: Result, run: dict[str, Any]) -> str:
@@ -158,6 +168,12 @@ def _paths(files: str | PathLike[str] | Sequence[str | PathLike[str]]) -> list[P
     return list(
         dict.fromkeys(p for path, own in zip(given, found, strict=True) for p in own or [path])
     )
+
+
+def _upward(part: FluxTable, uptake: str | None) -> FluxTable:
+    if uptake != "positive":
+        return part
+    return replace(part, rows=part.rows.assign(flux=-part.rows["flux"]))
 
 
 def _joined(

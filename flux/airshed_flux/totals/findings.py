@@ -27,17 +27,12 @@ def total_findings(annual: pd.DataFrame) -> list[Finding]:
     return findings
 
 
-def sign_findings(filled: pd.DataFrame) -> Iterator[Finding]:
+def seems_reversed(filled: pd.DataFrame) -> bool:
     """Only succulents take up CO2 in the dark and give it off in the sun."""
     co2 = filled[filled["gas"] == "co2"]
     flux, light = co2["measured_nmol_m2_s"], co2["radiation_w_m2"]
-    if flux[light < 10].mean() < -_CLEAR_CO2_NMOL and flux[light > 100].mean() > _CLEAR_CO2_NMOL:
-        yield Finding(
-            "problem",
-            "CO2 goes down by night and up by day, so the file's sign seems to be reversed.",
-            "Upward fluxes must be positive. If the column is NEP, so are the totals: a positive "
-            "one is a sink.",
-        )
+    night, day = flux[light < 10].mean(), flux[light > 100].mean()
+    return bool(night < -_CLEAR_CO2_NMOL and day > _CLEAR_CO2_NMOL)
 
 
 def _of_series(row: Any) -> Iterator[Finding]:
