@@ -70,4 +70,8 @@ def loops(flight: Path, **given: Any) -> None:
             f"{within(row.rate_kg_h, row.uncertainty_kg_h).replace('±', '+/-')} kg/h from "
             f"{counted(row.n_loops, 'loop')}{'' if row.usable else ', NOT usable'}."
         )
+        say(
+            f"  Unseen: the ground within {row.unseen_strip_m:.0f} m of the downwind edge "
+            f"({100 * row.unseen_share:.0f} % of the area)."
+        )
     say_findings(result)

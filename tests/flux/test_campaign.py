@@ -10,8 +10,8 @@ import airshed
 from airshed_core.time import SECOND
 from airshed_core.units import GASES
 from airshed_flux.campaign import flights
-from airshed_flux.campaign.gaps import without_filled
 from airshed_flux.campaign.means import site_mean
+from airshed_flux.transects.gaps import without_filled
 from airshed_processing.flight.model import Flight
 from tests.flux.test_transect_drivers import write_grid
 from tests.simulators.campaigns import circles, leg, plant, write_flight, write_settings

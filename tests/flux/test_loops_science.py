@@ -125,6 +125,24 @@ def test_what_the_loops_cannot_have_seen_rejects(flight, flag):
     assert (flag in found["flags"], found.usable) == (True, False)
 
 
+@pytest.mark.parametrize(
+    ("own_kg_h", "east_m", "lowest_m"), [(300, -1200, 100), (300, -1200, 130), (0, -1100, 90)]
+)
+def test_a_neighbour_that_enters_wholly_unseen_is_not_claimed(own_kg_h, east_m, lowest_m):
+    sources = [(0, 0, 50, own_kg_h), (east_m, 0, 0, 900)]
+    found = estimate(lapping(sources, heights_m=(lowest_m, 900), spread=(0.11, 0.12)))
+    assert found.rate_kg_h > own_kg_h + 500
+    assert found.rate_kg_h - own_kg_h < 2 * found.uncertainty_kg_h
+
+
+def test_a_leak_that_is_never_met_lies_on_ground_that_is_called_unseen():
+    sources = [(0, 0, 250, 300), (650, 100, 0, 1500)]
+    found = estimate(lapping(sources, heights_m=(100, 900), spread=(0.11, 0.11)))
+    assert found.rate_kg_h < 500 and "ground_unseen" in found["flags"]
+    # Gas is seen up to two SD, and rises by 0.11 of its way.
+    assert found.unseen_strip_m == pytest.approx(found.lowest_m / 2 / 0.11, rel=0.15)
+
+
 def test_a_heading_error_makes_no_source():
     rows = circling()
     rows["wind_u_m_s"] += (rows["longitude_deg"] - 20) * 111.3  # 1 m/s outward

@@ -107,6 +107,44 @@ def test_what_temperature_says_of_a_plume(kelvin, usable):
     assert (leg["usable"], "change_of_air" not in leg["flag"]) == (usable, usable)
 
 
+@pytest.mark.parametrize(("kelvin", "ppb"), [(-0.7, 25), (1.0, 30), (-1.2, 30)])
+def test_a_weak_front_is_within_its_uncertainty_of_nothing(kelvin, ppb):
+    def beyond(y):
+        return 0.5 + 0.5 * np.tanh((y + 10e3) / 2500)
+
+    flight = fly(LONG_LEG, lambda x, y, z, t: ppb * beyond(y) * np.exp(-(y + 10e3).clip(0) / 20e3))
+    leg = only(legs(warmed(flight, lambda x, y: kelvin * beyond(y)))["transects"])
+    assert 1000 < leg["rate_kg_h"] < 2 * leg["uncertainty_kg_h"]
+
+
+@pytest.mark.parametrize("options", [{}, SOURCE])
+@pytest.mark.parametrize("filling", ["none", "held", "line", "dead"])
+def test_a_plume_that_fell_in_a_gap_is_no_zero(tmp_path, filling, options):
+    flight = fly(ONE_LEG, lambda x, y, z, t: PPB_M * bell(y, 1200))
+    read = flight["ch4_ppb"].mask((flight["latitude_deg"] - 45).abs() < 0.05)
+    filled = {"none": read, "held": read.ffill(), "line": read.interpolate(), "dead": 1950.0}
+    flight.assign(ch4_ppb=filled[filling]).to_csv(path := tmp_path / "flight.csv", index=False)
+    report = filling == "dead" and not options
+    result = transects(path, out=tmp_path / "out", report=report, mixed_layer_m=1000, **options)
+    leg = only(result.tables["transects"])
+    assert not leg["usable"] and ("no_gas" if filling == "dead" else "gaps") in leg["flag"]
+
+
+def test_gaps_that_hide_no_plume_of_the_source_leave_its_zero():
+    flight = fly(ONE_LEG, lambda x, y, z, t: 0 * y)
+    is_gap = (flight.index % 120 < 15) | (flight["latitude_deg"] - 45.15).abs().lt(0.05)
+    leg = only(legs(flight.assign(ch4_ppb=flight["ch4_ppb"].mask(is_gap)), **SOURCE)["transects"])
+    assert (leg["usable"], leg["flag"]) == (True, "below_detection")
+
+
+def test_a_sound_wall_raises_no_alarm(tmp_path):
+    fly(WALL, leak, speed=3).to_csv(tmp_path / "flight.csv", index=False)
+    result = transects(tmp_path / "flight.csv", out=tmp_path / "out")
+    assert only(result.tables["curtains"])["flag"] == ""
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "Not usable" not in page and "unmixed" not in page
+
+
 def test_no_stack_warms_a_band_12_km_wide():
     flight = fly(ONE_LEG, lambda x, y, z, t: 30 * np.exp(-0.5 * (y / 5e3) ** 2))
     flight = warmed(flight, lambda x, y: 2.5 * np.exp(-0.5 * (y / 5e3) ** 2))
@@ -170,7 +208,9 @@ def test_the_source_alone(other):
     assert leg["usable"] and leg["rate_kg_h"] == pytest.approx(RATE_KG_H, rel=0.05)
 
 
-@pytest.mark.parametrize(("own", "other", "aside_m"), [(1, 1, 3500), (1, 3, -3800), (0, 1, 5500)])
+@pytest.mark.parametrize(
+    ("own", "other", "aside_m"), [(1, 1, 3500), (1, 3, -3800), (0, 1, 5500), (0, 1, 3900)]
+)
 def test_a_close_neighbour_is_not_claimed(own, other, aside_m):
     flight = fly(
         LONG_LEG, lambda x, y, z, t: PPB_M * (own * bell(y, 1500) + other * bell(y - aside_m, 1500))

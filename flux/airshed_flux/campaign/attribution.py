@@ -11,10 +11,10 @@ from airshed_core import geodesy
 from airshed_core.arrays import Floats
 from airshed_core.model import Table
 from airshed_core.time import from_column
-from airshed_flux.campaign.gaps import unread_m
 from airshed_flux.campaign.tables import REJECTING
 from airshed_flux.campaign.tables import CampaignFlag as Flag
 from airshed_flux.loops.tables import REJECTING as REJECTING_LOOPS
+from airshed_flux.transects.gaps import unread_m
 from airshed_flux.transects.tables import CURTAINS, LEG_PAIRS, TRANSECTS
 from airshed_processing.flight.model import Flight
 

@@ -17,10 +17,10 @@ from airshed_core.formats.netcdf_grid import NoSuchStep
 from airshed_core.results import Finding
 from airshed_flux.campaign.attribution import Row, Source, horizon_m, records
 from airshed_flux.campaign.copies import FlightPath
-from airshed_flux.campaign.gaps import without_filled
 from airshed_flux.campaign.plan import BALANCE_KEYS, FlightFile, in_keys, method_of
 from airshed_flux.campaign.visits import flight_visits
 from airshed_flux.transects.driver_files import Driver, driver_means
+from airshed_flux.transects.gaps import without_filled
 from airshed_flux.transects.rates import flight_rates
 from airshed_flux.transects.run import check_flight
 from airshed_flux.transects.tables import CURTAINS, TRANSECTS

@@ -135,10 +135,24 @@ class Budget:
         suspected = min(max(self.widening - WIDE, 0), 0.5) * min(
             self.lowest_m / self.spread.rise_m, 1
         )
+        suspected = max(suspected, self.outside_share)
         uncancelled = max(
             _UNCANCELLED_SHARE * abs(self.inflow), self.broad_inflow / 2, self.near_inflow
         )
         return math.hypot(uncancelled, self.neighbour, suspected * self.rate)
+
+    @property
+    def outside_share(self) -> float:
+        """Of the rate, what may be from just beyond the upwind edge, if no gusts give the spread.
+
+        Such gas has come two radii, so its plume is on the ground, and twice as deep and as wide
+        as one from the centre. It enters unseen only under loops that are high.
+        """
+        if not self.spread.is_assumed:
+            return 0.0
+        size_m = min(_ground_depth_m(self.column.bins), self.widening * self.spread.width_m)
+        far = np.clip((size_m / self.spread.rise_m - WIDE) / (2 - WIDE), 0, 1)
+        return float(far * np.clip(2 * self.lowest_m / self.spread.rise_m - 1, 0, 1))
 
     @property
     def lowest_m(self) -> float:
@@ -156,12 +170,22 @@ class Budget:
         return self.lowest_m / max(depth_m, self.spread.rise_m)
 
     @property
-    def unseen_share(self) -> float:
-        """Of the ground inside the loops: a strip along the downwind edge, whose gas stays under.
+    def unseen_radii(self) -> float:
+        """The width of the strip along the downwind edge whose gas stays under the loops.
 
-        A plume is seen up to two depths, so the strip is `blindness` / 2 of the radius wide.
+        A plume is seen up to two depths. With no gusts to go by, one that is deeper than it is
+        wide may be a stack's, and does not show that gas from the ground rises as fast.
         """
-        return min(self.blindness / math.pi, 1)
+        blindness, spread = self.blindness, self.spread
+        if spread.is_assumed:
+            depth_m = max(self.widening * spread.width_m, spread.rise_m)
+            blindness = max(blindness, self.lowest_m / depth_m)
+        return min(blindness / 2, 2)
+
+    @property
+    def unseen_share(self) -> float:
+        """That strip's share of the ground inside the loops."""
+        return min(2 * self.unseen_radii / math.pi, 1)
 
     @property
     def unseen_error(self) -> float:

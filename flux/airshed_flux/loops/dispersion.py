@@ -20,6 +20,7 @@ class Spread:
     rise_m: float
     least_rise_m: float  # without assuming gusts that the wind does not show
     most_rise_m: float  # a deeper plume may be several, or have come from further
+    is_assumed: bool = False  # the wind shows no gusts
 
 
 def expected_spread(loops: Loops, plume_width_m: float) -> Spread:
@@ -32,7 +33,7 @@ def expected_spread(loops: Loops, plume_width_m: float) -> Spread:
     # A narrow plume shows that the air was as calm as it seems.
     least_m = _LEAST_GUSTINESS * reach_m
     rise_m = min(max(1.5 * plume_width_m, least_m), _USUAL_RISE * reach_m)
-    return Spread(_USUAL_WIDENING * reach_m, rise_m, least_m, 1.5 * rise_m)
+    return Spread(_USUAL_WIDENING * reach_m, rise_m, least_m, 1.5 * rise_m, is_assumed=True)
 
 
 def _gust_m_s(loops: Loops) -> float:

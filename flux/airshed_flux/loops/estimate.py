@@ -21,6 +21,7 @@ FEWEST_LOOPS = 8
 WEAKEST_WIND_M_S = 2
 _LEAST_RATE_MOL_S = 1e-7  # less is rounding
 MEASURED_WIND_ERROR_M_S = 0.3
+_MUCH_UNSEEN = 0.2  # of the ground inside the loops
 _FURTHEST_OFF_DEG = 45  # a source 0.7 of the radius off centre, or a lag that costs 30 %
 
 
@@ -93,6 +94,7 @@ def loop_emission(
     ]
     kg_h = molar_mass_g_mol * 3.6
     site = _geometry(loops) | _winds(wind) | _terms(running[-1], outflow, kg_h)
+    site["unseen_strip_m"] = running[-1].unseen_radii * site["radius_m"]
     site["background_ppb"] = background.mean_ppb
     site["trend_ppb_h"] = background.trend_ppb_s * 3600 if background.has_trend else math.nan
     first = np.searchsorted(loops.loop, np.arange(loops.count))
@@ -181,6 +183,7 @@ def _plume_flags(outflow: Outflow, site: dict[str, float], running: list[Budget]
         return flags & (LoopFlag.UNDERGROUND | LoopFlag.NEGATIVE_RATE) | LoopFlag.PLUME_OFF_WIND
     if LoopFlag.NEGATIVE_RATE in flags:
         return flags
+    flags |= LoopFlag.raised({LoopFlag.GROUND_UNSEEN: budget.unseen_share > _MUCH_UNSEEN})
     if not has_plume:
         unseen = LoopFlag.raised(
             {LoopFlag.MAY_PASS_BELOW: site["lowest_m"] > budget.spread.least_rise_m}

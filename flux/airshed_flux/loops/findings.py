@@ -68,6 +68,10 @@ _ADVICE = {
         "Gas came in at the lowest loops, or the plume is too wide to be from the centre. Fly "
         "lower, or keep further from the neighbour, or circle it too.",
     ),
+    LoopFlag.GROUND_UNSEEN: (
+        "the rate leaves out the ground near the downwind edge",
+        "If anything there may leak, fly lower or wider.",
+    ),
     LoopFlag.NOT_CONVERGED: ("the estimate had not settled", "More loops were needed."),
     LoopFlag.NO_STORAGE: ("storage is unknown", "Flying back down after the climb measures it."),
     LoopFlag.BACKGROUND_DRIFT: (
@@ -97,6 +101,7 @@ _COVERED_BY = {
     LoopFlag.LARGE_EXTRAPOLATION: LoopFlag.MOSTLY_EXTRAPOLATED | LoopFlag.LOW_PLUME,
     LoopFlag.NOT_DETECTED: LoopFlag.MAY_PASS_BELOW,
     LoopFlag.MAY_PASS_BELOW: LoopFlag.LOW_PLUME,
+    LoopFlag.GROUND_UNSEEN: LoopFlag.MAY_PASS_BELOW | LoopFlag.LOW_PLUME,
     LoopFlag.NEGATIVE_RATE: LoopFlag.PLUME_OFF_WIND,
 }
 
@@ -121,7 +126,7 @@ def loop_findings(rates: pd.DataFrame) -> list[Finding]:
             for gases, numbers in sites.items()
         )
         level: Level = "problem" if flag & REJECTING else "warning"
-        if flag in (LoopFlag.NOT_DETECTED, LoopFlag.NO_STORAGE):
+        if flag in (LoopFlag.NOT_DETECTED, LoopFlag.NO_STORAGE, LoopFlag.GROUND_UNSEEN):
             level = "note"
         what, advice = _ADVICE[flag]
         meaning = "" if flag & _NO_RATE else MEANINGS[flag].removesuffix(" Rejects.")

@@ -29,6 +29,7 @@ class LoopFlag(Flags):
     PLUME_OFF_WIND = 1 << 21
     UNDERGROUND = 1 << 22
     MAY_ENTER_BELOW = 1 << 23
+    GROUND_UNSEEN = 1 << 24
 
 
 REJECTING = (
@@ -64,6 +65,8 @@ MEANINGS = {
     LoopFlag.NOT_DETECTED: "The rate is within three uncertainties of zero, with no clear plume.",
     LoopFlag.MAY_PASS_BELOW: "A plume from the ground could have passed under the loops. Rejects.",
     LoopFlag.MAY_ENTER_BELOW: "A neighbour's plume may have entered under the loops. Rejects.",
+    LoopFlag.GROUND_UNSEEN: "Gas from over a fifth of the ground inside would stay under the "
+    "lowest loop. A leak there is in neither the rate nor its uncertainty.",
     LoopFlag.NOT_CONVERGED: "The last loops still moved the rate by over 20 % and its uncertainty.",
     LoopFlag.NO_STORAGE: "A trend in time cannot be told from one in height: storage is zero.",
     LoopFlag.BACKGROUND_DRIFT: "A drift of the background is worth over a fifth of the rate.",
@@ -106,7 +109,7 @@ LOOPS = Table(
         number("storage_error_kg_h", "Uncertainty of the storage"),
         number("wind_error_kg_h", "Uncertainty from the wind's speed"),
         number("upwind_error_kg_h", "Uncertainty from plumes that came from outside"),
-        number("unseen_error_kg_h", "Uncertainty from ground sources whose gas stays underneath"),
+        number("unseen_error_kg_h", "Uncertainty from small, scattered ground sources unseen"),
         number("direction_error_kg_h", "Uncertainty from a plume that is not quite downwind"),
         number(
             "random_uncertainty_kg_h",
@@ -116,6 +119,7 @@ LOOPS = Table(
             "systematic_uncertainty_kg_h", "The other errors together, which a like visit repeats"
         ),
         number("unseen_share", "Share of the ground inside whose gas stays under the loops"),
+        number("unseen_strip_m", "That ground lies within this distance of the downwind edge"),
         number("upwind_kg_h", "What plumes from outside carried in"),
         number("plume_seen_share", "Share of the plume's crossings with readings of the gas"),
         number("plume_off_wind_deg", "Where the plume was met, clockwise from downwind"),

@@ -13,7 +13,7 @@ from airshed_flux.transects.plumes import HUMIDITY, THETA, Track, Window, known_
 
 # A front: this much within _FRONT_M is several times any gradient inside an air mass.
 _FRONT_K, _FRONT_M, _SYNOPTIC_K_M = 1.5, 20e3, 1e-5
-_EDDIES_K, _EDDIES_M = 0.5, 5e3  # how θ varies in one mixed layer, and over what distance
+_EDDIES_K, _EDDIES_M = 0.4, 5e3  # how θ varies in one mixed layer, and over what distance
 _SHORTEST_M = 2e3  # a shorter window lies within one thermal
 _TERRAIN_K_M = (0.0, 0.002, 0.004)  # θ may rise with altitude, as over higher ground
 _WARMING_K_H, _COOLING_K_H = 1.0, 0.5  # of a mixed layer by day, and toward evening
@@ -92,7 +92,8 @@ def across_window(track: Track, window: Window, gas: str) -> AirChange:
             or min(map(ends, levelled)) > _FRONT_K + _SYNOPTIC_K_M * along_m[-1]
             or (inside_k > _FRONT_K and width_m > _WIDEST_HOT_PLUME_M)
         )
-        doubt_ppb = _doubt_ppb(sharp_k, contrast) / 2  # the change spans half, on average
+        slight_k = max(sharp_k, inside_k * (width_m > _WIDEST_HOT_PLUME_M))
+        doubt_ppb = _doubt_ppb(slight_k, contrast) / 2  # the change spans half, on average
     if is_changed and excess.mean() > 2 * contrast:
         return AirChange(is_changed=False, doubt_ppb=contrast / 2, is_front=is_front)
     return AirChange(bool(is_changed), 0.0 if is_changed else float(doubt_ppb), is_front)
@@ -129,7 +130,8 @@ def _is_front(step_k: float, signs: int) -> bool:
 
 
 def _doubt_ppb(step_k: float, contrast: float) -> float:
-    return contrast * float(np.clip((step_k - _EDDIES_K) / _CONTRAST_K, 0, 1))
+    """Eddies are independent of a change of air, so they come off the step in quadrature."""
+    return contrast * min(float(np.sqrt(max(step_k**2 - _EDDIES_K**2, 0))) / _CONTRAST_K, 1)
 
 
 def _with_direction(track: Track) -> dict[str, Floats]:

@@ -16,6 +16,7 @@ from airshed_core.time import HOUR
 from airshed_core.units import Gas
 from airshed_flux.transects.air_masses import SAME_AIR, AirChange, across_window
 from airshed_flux.transects.crossing import WIND_ERROR_SHARE, Crossing
+from airshed_flux.transects.gaps import could_hide_plume
 from airshed_flux.transects.mast import Mast
 from airshed_flux.transects.plumes import PlumeSearch, Track, Vectors, known_mean, whole_leg
 from airshed_flux.transects.tables import REPEATING_TERMS
@@ -290,7 +291,8 @@ class Balance:
             Flag.SHIFTING_WIND: _direction_sd_deg(self.track, crossing) > SHIFT_DEG,
             Flag.UNMIXED: self._is_unmixed(),
             Flag.OPEN_EDGE: crossing.is_open,
-            Flag.GAPS: crossing.gap_share > _SOME_GAPS and self.is_detected,
+            Flag.GAPS: (crossing.gap_share > _SOME_GAPS and self.is_detected)
+            or self.may_hide_plume,
             Flag.BELOW_DETECTION: has_wind and not self.is_detected,
             Flag.NOT_FROM_SOURCE: self.source_distance_m <= 0,
             Flag.CHANGE_OF_AIR: self.air.is_changed,
@@ -299,9 +301,18 @@ class Balance:
         }
         return self.noted | Flag.raised(tests)
 
+    @cached_property
+    def may_hide_plume(self) -> bool:
+        """Whether nothing was found, but the gas was not read where a plume could have crossed."""
+        if self.is_pass or self.is_detected:
+            return False
+        lee_m = self.from_source_m if self.source_distance_m > 0 else None
+        return could_hide_plume(self.track, self.span, lee_m, self.depth_m[0])
+
     @property
     def is_mostly_gaps(self) -> bool:
-        return Flag.GAPS in self.flag and self.crossing.gap_share > _MOSTLY_GAPS
+        is_bridged = Flag.GAPS in self.flag and self.crossing.gap_share > _MOSTLY_GAPS
+        return is_bridged or self.may_hide_plume
 
     @property
     def usable(self) -> bool:

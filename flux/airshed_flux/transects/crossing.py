@@ -263,10 +263,15 @@ def _window_sd(
     return float(np.sqrt(np.mean((others - transport(window.first, window.stop)) ** 2)))
 
 
+def is_gap(step_s: Floats) -> Bools:
+    """Which of the times between readings are more than the analyzer's own pace."""
+    return step_s > max(_GAP_S, 3 * float(np.median(step_s)))
+
+
 def _bridged(track: Track, excess_ppb: Floats, sweep_m2_s: Floats) -> float:
     """The transport that lies within gaps in the readings."""
     step_s = np.diff(track.seconds)
-    gap_s = step_s * (step_s > max(_GAP_S, 3 * float(np.median(step_s))))
+    gap_s = step_s * is_gap(step_s)
     share = (np.append(gap_s, 0) + np.append(0, gap_s)) / (
         np.append(step_s, 0) + np.append(0, step_s)
     )

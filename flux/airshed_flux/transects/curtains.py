@@ -196,10 +196,13 @@ def curtain(
     is_elsewhere = carried_by(Flag.NOT_FROM_SOURCE) > 0.5 or (
         not is_detected and any(Flag.NOT_FROM_SOURCE in leg.flag for leg in legs)
     )
+    is_uneven = spread > _UNMIXED_SPREAD or (is_unmixed and spread > 0.25)
+    # A drone's wall is flown where the plume is young, and needs no layer once it has topped it.
+    is_low_wall = legs[0].is_pass and height_m[-1] < np.fmax(depth_m, _USUAL_LAYER_M) / 3
     warnings = {
         Flag.NOT_FROM_SOURCE: is_elsewhere,
-        Flag.NO_MIXED_LAYER: np.isnan(depth_m),
-        Flag.UNMIXED: spread > _UNMIXED_SPREAD or (is_unmixed and spread > 0.25),
+        Flag.NO_MIXED_LAYER: np.isnan(depth_m) and (is_open or not is_low_wall),
+        Flag.UNMIXED: is_uneven and not is_low_wall,
         Flag.OPEN_TOP: is_open and is_detected and not (has_top and room_m < 0.1 * depth_m),
         Flag.BELOW_DETECTION: np.isfinite(rate) and not is_detected,
         Flag.FEW_LEVELS: len(flux) < 3,
@@ -246,7 +249,7 @@ def curtain(
     if above_m:
         corners.append((height_m[-1] + room_m, flux[-1] * _END_VALUE[above], False))
     profile = [shared | {"height_m": z, "flux_kg_h_m": f, "measured": m} for z, f, m in corners]
-    return Curtain(legs, row, profile, spread, Flag.UNMIXED in flag, is_sound, steady_share)
+    return Curtain(legs, row, profile, spread, bool(is_uneven), is_sound, steady_share)
 
 
 def misfit(at: Floats, values: Floats) -> Floats:

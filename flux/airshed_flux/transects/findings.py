@@ -30,7 +30,7 @@ _OF_LEGS = {
     Flag.SHIFTING_WIND: ("the wind shifted", ""),
     Flag.UNMIXED: ("the plume is not mixed", "Use a curtain, or fly further downwind."),
     Flag.OPEN_EDGE: ("the plume was not crossed whole", "Fly longer legs, or an upwind leg."),
-    Flag.GAPS: ("gaps in the plume", ""),
+    Flag.GAPS: ("gaps in the gas where a plume is or may be", ""),
     Flag.UPWIND_BACKGROUND: (
         "the background is the upwind leg",
         "--background edges overrides it.",

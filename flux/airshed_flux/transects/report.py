@@ -43,7 +43,14 @@ def transects_report(
     methods: list[str],
     run: dict[str, Any],
 ) -> str:
-    flags = [rows["flag"] for rows in result.tables.values() if "flag" in rows]
+    legs, plumes = result.tables["transects"], result.tables["plumes"]
+    alone = legs[~_is_pass(legs)]
+    shown = {
+        **result.tables,
+        "transects": alone,
+        "plumes": plumes[plumes["leg"].isin(alone["leg"])],
+    }
+    flags = [rows["flag"] for rows in shown.values() if "flag" in rows]
     return render(
         Path(__file__).with_name("transects.html"),
         name=name,
@@ -193,7 +200,7 @@ def _gas(gas: str, flight: Flight, result: Result, rates: FlightRates) -> dict[s
     is_mapped = gas == next(iter(flight.gases)) or len(series) != 1 or len(in_series) < len(legs)
     return {
         "label": flight.gases[gas].label,
-        "legs": legs,
+        "legs": legs.assign(is_pass=_is_pass(legs)),
         "plumes": plumes[
             plumes["rate_kg_h"].notna() & plumes["leg"].isin(legs["leg"][legs["curtain"] == 0])
         ],
@@ -235,9 +242,19 @@ def _gas(gas: str, flight: Flight, result: Result, rates: FlightRates) -> dict[s
         ],
         "budgets": {
             kind: _error_budget(rows, kind)
-            for kind, rows in (("leg", legs), ("region", pairs), ("curtain", curtains))
+            for kind, rows in (
+                ("leg", legs[~_is_pass(legs)]),
+                ("region", pairs),
+                ("curtain", curtains),
+            )
         },
     }
+
+
+def _is_pass(legs: pd.DataFrame) -> pd.Series:
+    """Of a wall, and so not meant to stand alone."""
+    is_vertical = legs["flag"].astype(str).str.contains("vertical_pass")
+    return (legs["curtain"] > 0) & ((legs["background"] == "wall") | is_vertical)
 
 
 def _labels(legs: pd.DataFrame) -> pd.Series:

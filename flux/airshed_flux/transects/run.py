@@ -23,6 +23,7 @@ from airshed_flux.transects.balance import Layer
 from airshed_flux.transects.crossing import Background
 from airshed_flux.transects.curtains import Extrapolation
 from airshed_flux.transects.findings import transect_findings, transect_methods
+from airshed_flux.transects.gaps import without_filled
 from airshed_flux.transects.mast import USUAL_ROUGHNESS_M, Mast
 from airshed_flux.transects.rates import Outlines, flight_rates
 from airshed_flux.transects.survey import BalanceOptions
@@ -128,7 +129,7 @@ def transects(
         wind_height_m=wind_height_m,
         roughness_m=roughness_m,
     )
-    flown = read_flight(path, gas, **options)
+    flown = without_filled(read_flight(path, gas, **options))
     with naming(path):
         check_flight(flown, method)
         stated = [

@@ -92,9 +92,10 @@ def attribute(offsets: Floats, amounts: Floats, meander: float = 1) -> tuple[Boo
     theirs = (amounts * np.exp(-0.5 * (apart / _AIM) ** 2))[~ours].sum()
     swapped = likelihood[~ours] @ (amounts[~ours] - amounts[ours].sum()) ** 2 / likelihood.sum()
     joined = (amounts * np.minimum(apart / _SPREAD, 1))[ours].sum() / 2
-    # With no plume nearer the line, the source may be silent, and this one a neighbour's.
+    # With no plume nearer the line, the source may be silent, and this one a neighbour's. Then
+    # all of it is wrong, so the error goes with the root of that chance.
     beyond = max(np.abs(offsets[ours]).min() / meander - _AIM, 0)
-    astray = amounts[ours].sum() * beyond / (OFF_LINE - _AIM)
+    astray = amounts[ours].sum() * np.sqrt(beyond / (OFF_LINE - _AIM))
     return ours, float(np.sqrt(theirs**2 + swapped + joined**2 + astray**2))
 
 

@@ -209,9 +209,10 @@ def _by_edges(track: Track, leg: LegRows, method: BalanceOptions) -> tuple[Plume
 
 
 def _with_wind(stack: _Stack) -> _Stack | None:
-    """Without its lines that have no wind, unless none has; None if one level is left."""
+    """Without its lines that lack the wind or the gas, unless all do; None if one level is left."""
     lines = [line for line in stack.lines if Flag.NO_WIND not in line.flag] or stack.lines
     if stack.sampling_share is None:
+        lines = [line for line in lines if not line.may_hide_plume] or lines
         stack = replace(stack, tracks={line.number: line.track for line in lines})
     return replace(stack, lines=lines) if levels(lines)[1].max() > 0 else None
 

@@ -125,7 +125,8 @@ MEANINGS = {
     "curtain if such legs carry over half of it.",
     _F.OPEN_TOP: "The highest leg still has over a quarter of the largest flux. Rejects if it has "
     "the largest and the layer's top is unknown.",
-    _F.GAPS: "Over a fifth of the plume was bridged across gaps in the gas; over half rejects.",
+    _F.GAPS: "Over a fifth of the plume was bridged across gaps in the gas; over half rejects. "
+    "So does finding none, if a gap could have hidden it.",
     _F.BELOW_DETECTION: "Within twice the error that no source would have. Keep it in means.",
     _F.NOT_FROM_SOURCE: "It lies upwind of the stated source, or its plume lies off the wind from "
     "there. That rejects a leg or a curtain.",
