@@ -22,7 +22,7 @@ def test_inlets_differ_by_the_resistance_between_them(
     heights_m = [2, 10, 50]
 
     rows, _, _ = run(
-        tmp_path, [(5, 0, 0, z) for z in heights_m], particles=3000, hours_back=hours_back
+        tmp_path, [(5, 0, 0, z) for z in heights_m], particles=10_000, hours_back=hours_back
     )
 
     found = -np.diff(rows["sum_ppm_per_umol_m2_s"]) * AIR_MOL_M3
