@@ -57,6 +57,14 @@ class Response:
 
 
 @dataclass(frozen=True)
+class Unmapped:
+    """What the observations show from where every map is zero."""
+
+    flux: FluxMap  # its size
+    enhancement: Floats
+
+
+@dataclass(frozen=True)
 class Solution:
     """`tables` holds parts for `Table.assemble`. `maps` are (period, lat, lon) on the mesh."""
 
@@ -72,6 +80,7 @@ class Solution:
     flat_prior: Floats | None = None  # the enhancement of a prior that is not the categories'
     response: Response | None = None  # of a paper's method, whose uncertainty is only formal
     drift: tuple[str, ...] = ()  # the maps that were fitted, which are not regressed on again
+    unmapped: Unmapped | None = None
 
 
 @dataclass(frozen=True)

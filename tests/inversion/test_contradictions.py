@@ -65,29 +65,55 @@ def test_a_multiplier_is_usable_only_with_an_uncertainty(hours):
     assert (not found.flag & REJECTING) == np.isfinite(found.uncertainty) == (hours == 72)
 
 
-@pytest.mark.slow
-def test_a_prior_far_too_low_does_not_leave_its_signal_to_the_background(tmp_path):
-    """An even flux, in plumes that fade over some 150 km."""
+def test_one_afternoon_does_not_confirm_a_prior_three_times_too_low(tmp_path):
+    """The rise could as well be the background's."""
+    prior = np.array([3.6, 3.4, 3.5, 3.2])
+    row = factors(tmp_path, {"farms": prior}, 3 * prior - 4).iloc[0]
+    assert_finds(row, 3, within=0.4)
+
+
+NORTH, EAST = np.meshgrid(*[np.linspace(-3, 3, 13)] * 2, indexing="ij")
+
+
+def round_a_tower(folder, prior, truth):
+    """Maps in nmol m⁻² s⁻¹, seen in plumes that fade over some 150 km."""
     random = np.random.default_rng(4)
-    north, east = np.meshgrid(*[np.linspace(-3, 3, 13)] * 2, indexing="ij")
     time = np.datetime64("2020-01-01", "ns") + np.arange(80) * np.timedelta64(7, "h")
     wind = random.uniform(0, 2 * np.pi, 80)
-    along = np.cos(np.arctan2(north, east)[..., None] - wind)
-    foot = np.exp(4 * (along - 1) - np.hypot(north, east)[..., None]) * random.uniform(0.2, 0.5, 80)
-    axes = {"lat": 44 + north[:, 0], "lon": east[0] - 93}
+    along = np.cos(np.arctan2(NORTH, EAST)[..., None] - wind)
+    foot = np.exp(4 * (along - 1) - np.hypot(NORTH, EAST)[..., None]) * random.uniform(0.2, 0.5, 80)
+    axes = {"lat": 44 + NORTH[:, 0], "lon": EAST[0] - 93}
     receptors = {"release_lat": ("time", [44.0] * 80), "release_lon": ("time", [-93.0] * 80)}
     xr.Dataset(
         {"fp": (("lat", "lon", "time"), foot, {"units": "(mol/mol)/(mol/m2/s)"})} | receptors,
         axes | {"time": time},
         {"inlet_height": "100magl"},
-    ).to_netcdf(tmp_path / "foot.nc")
-    rise = 5 * foot.sum(axis=(0, 1)) * random.normal(1, 0.3, 80) + NOISE[:80]
+    ).to_netcdf(folder / "foot.nc")
+    flux = tuple(axes), prior / 1000, {"units": "umol m-2 s-1"}
+    xr.Dataset({"land": flux}, axes).to_netcdf(folder / "land.nc")
+    rise = np.tensordot(truth, foot) * random.normal(1, 0.3, 80) + NOISE[:80]
     rows = (f"{str(t)[:16]}Z,{1900 + value}" for t, value in zip(time, rise, strict=True))
-    (tmp_path / "air.csv").write_text("\n".join(["time,ch4_ppb", *rows]))
-    (tmp_path / "case.toml").write_text(
+    (folder / "air.csv").write_text("\n".join(["time,ch4_ppb", *rows]))
+    (folder / "case.toml").write_text(
         'gas = "ch4"\nfootprints = "foot.nc"\nbackground.constant_ppb = 1900\n'
         'observations = { files = "air.csv", latitude_deg = 44, longitude_deg = -93 }\n'
-        "categories.land.flux_umol_m2_s = 1e-4"
+        'categories.land.file = "land.nc"'
     )
-    found = invert(tmp_path / "case.toml", out=tmp_path / "out", report=False)
-    assert_finds(found.tables["scale_factors"].iloc[0], 50, within=0.5)
+    return invert(folder / "case.toml", out=folder / "out", report=False).tables
+
+
+@pytest.mark.slow
+def test_a_prior_far_too_low_does_not_leave_its_signal_to_the_background(tmp_path):
+    even = np.full(EAST.shape, 5.0)
+    assert_finds(round_a_tower(tmp_path, even / 50, even)["scale_factors"].iloc[0], 50, within=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_sea", [True, False])
+def test_land_written_as_zeros_is_told_from_the_sea(tmp_path, is_sea):
+    prior = 15.0 * (EAST < 0)
+    truth = prior if is_sea else np.full(EAST.shape, 15.0)
+    for row in round_a_tower(tmp_path, prior, truth)["budgets"].itertuples():
+        true = row.prior_gg_yr * truth.sum() / prior.sum()
+        assert row.posterior_gg_yr == pytest.approx(true, abs=2 * row.uncertainty_gg_yr)
+        assert (row.flag == "") == row.usable == is_sea

@@ -11,6 +11,7 @@ from airshed.simulate.grid import Grid
 from airshed_inversion.methods.blobs import box_blobs
 from airshed_inversion.methods.hierarchical import errors
 from airshed_inversion.methods.hierarchical.factors import StandIns, matched
+from airshed_inversion.results.plots import part_bars
 from tests.inversion.mace_head import IRELAND, UK, mace_head_case
 from tests.simulators.case import write_case
 from tests.simulators.midwest import Midwest
@@ -138,6 +139,12 @@ def test_a_case_with_a_section_of_scale_factors_and_no_method_keeps_that_method(
     farms, more = np.array([1.0, 5, 2, 8]), "errors.measurement_ppb = 0.01\n[scale_factors]"
     factors = from_columns(tmp_path, {"farms": farms}, 2 * farms, more).tables["scale_factors"]
     assert factors["formal_uncertainty"].item() == pytest.approx(0.01 / 94**0.5, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_long_names_of_regions_leave_room_for_the_parts():
+    shares = pd.DataFrame(0.5, ["A bias in the footprints", "Noise"], [n + UK for n in "ABC"])
+    assert part_bars(shares).description == "What the uncertainty is made of"
 
 
 @pytest.mark.slow

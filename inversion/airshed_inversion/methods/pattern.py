@@ -79,8 +79,7 @@ class Pattern:
         maps = {at: part.flux for at, part in enumerate(parts) if part.flux}
         flux = {at: flux_map.mean(*whole).ravel() for at, flux_map in maps.items()}
         if self.patches:
-            receptors = [row[0].receptor for row in problem.observations["footprints"]]
-            places = np.array([(one.latitude_deg, one.longitude_deg) for one in receptors]).T
+            places = receptor_places(problem)
             origin = centre(*places)
             self.upwind, reach_km = _reach(
                 patch_columns(problem, -1),
@@ -138,6 +137,12 @@ def _reach(footprints: sparse.csr_array, blobs: Blobs, place_km: Floats) -> tupl
     square = means[:, 2] + (place_km * (place_km - 2 * means[:, :2])).sum(axis=1)
     upwind = np.nan_to_num(ratio(towards, np.linalg.norm(towards, axis=1, keepdims=True)))
     return upwind, float(np.median(np.abs(square[felt]) ** 0.5))
+
+
+def receptor_places(problem: Problem) -> Floats:
+    """Latitudes and longitudes: (2, observation). [deg]"""
+    receptors = [row[0].receptor for row in problem.observations["footprints"]]
+    return np.array([(one.latitude_deg, one.longitude_deg) for one in receptors]).T
 
 
 def patch_columns(problem: Problem, block: int) -> sparse.csr_array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,8 @@ def judged(
         mesh = problem.sensitivities.mesh if problem.sensitivities and solve else None
         maps = problem.priors, problem.gaps, problem.regions
         lacking = uncounted(tables[BUDGETS], problem.gas, problem.periods, *maps, seen_on=mesh)
+        if unmapped := solution.unmapped:
+            lacking = np.hypot(lacking, _left_out(tables[BUDGETS], problem, unmapped.flux))
         doubts[BUDGETS] = np.hypot(doubts[BUDGETS], lacking)
     refuted = refuted_periods(problem, solution) if solve else {}
     for table, rows in tables.items():
@@ -120,18 +123,8 @@ def uncounted(
     prior, posterior = (budgets[f"{n}_gg_yr"].to_numpy(float) for n in ("prior", "posterior"))
     scale = np.clip(np.nan_to_num(ratio(posterior, prior), nan=1), 0, 10)
     lacking, unseen = np.zeros((2, len(budgets)))
-    span = pd.Index([*periods.labels, ALL][: len(periods) + (len(periods) > 1)])
-    span_of, category = span.get_indexer(budgets["period"]), budgets["category"].to_numpy()
     meshes = {flux.mesh.key: flux.mesh for flux in priors.values()}.values()
-
-    def emission(maps: dict[str, FluxMap], outline: Geometry, rows: np.ndarray) -> Floats:
-        found = np.zeros(len(rows))
-        for name, flux in maps.items():
-            totals = np.abs(region_totals(flux, outline, periods)) * gg_per_year(gas)
-            totals = np.append(totals, np.average(totals, weights=np.diff(periods.edges)))
-            found += totals[span_of[rows]] * np.isin(category[rows], (name, TOTAL))
-        return found
-
+    emission = partial(_emission, budgets, gas, periods)
     for region, rows in budgets.groupby("region").indices.items():
         outline = regions[str(region)]
         lacking[rows] = emission(gaps, outline, rows)
@@ -146,6 +139,36 @@ def uncounted(
             unseen[rows] = emission(priors, outline, rows)
             unseen[rows] -= 0 if within.is_empty else emission(priors, within, rows)
     return np.hypot(lacking * np.maximum(scale, 1), unseen * np.hypot(_UNSEEN_SD_SHARE, scale - 1))
+
+
+def _emission(
+    budgets: pd.DataFrame,
+    gas: Gas,
+    periods: Periods,
+    maps: dict[str, FluxMap],
+    outline: Geometry,
+    rows: np.ndarray,
+) -> Floats:
+    """The size of what some categories' maps give for these rows of one region. [Gg yr⁻¹]"""
+    span = pd.Index([*periods.labels, ALL][: len(periods) + (len(periods) > 1)])
+    own, found = budgets.iloc[rows], np.zeros(len(rows))
+    for name, flux in maps.items():
+        totals = np.abs(region_totals(flux, outline, periods)) * gg_per_year(gas)
+        totals = np.append(totals, np.average(totals, weights=np.diff(periods.edges)))
+        counts = own["category"].isin((name, TOTAL)).to_numpy()
+        found += totals[span.get_indexer(own["period"])] * counts
+    return found
+
+
+def _left_out(budgets: pd.DataFrame, problem: Problem, flux: FluxMap) -> Floats:
+    """For each budget, its part of a flux that the categories share as they do the enhancement."""
+    sizes = {name: np.abs(problem.enhancement[name]).sum() for name in problem.priors}
+    whole, found = sum(sizes.values()) or 1, np.zeros(len(budgets))
+    maps = {name: replace(flux, values=flux.values * size / whole) for name, size in sizes.items()}
+    for region, rows in budgets.groupby("region").indices.items():
+        outline = problem.regions[str(region)]
+        found[rows] = _emission(budgets, problem.gas, problem.periods, maps, outline, rows)
+    return found
 
 
 def evidence_findings(tables: dict[Table, pd.DataFrame], causes: list[str]) -> list[Finding]:
@@ -188,6 +211,9 @@ def _trials(
     if np.any(problem.mistimed):
         retimed = replace(problem, excess=problem.excess + problem.mistimed)
         yield "a clock that may be wrong", [solve(retimed)], 1
+    if solution.unmapped:
+        without = replace(problem, excess=problem.excess - solution.unmapped.enhancement)
+        yield "emissions that the observations show where the maps are zero", [solve(without)], 1
 
 
 def _shifts(problem: Problem, solution: Solution) -> list[tuple[str, Floats]]:

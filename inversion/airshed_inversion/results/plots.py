@@ -12,6 +12,7 @@ from airshed_core.report.figure import (
     QUIET,
     Picture,
     as_dates,
+    is_narrow,
     legend_above,
     picture,
     shortened,
@@ -204,9 +205,9 @@ def part_bars(shares: pd.DataFrame) -> Picture:
         axes.set_xlabel("Share of the total's variance (%)")
         _name_rows(axes, shares.index.to_series())
         axes.set_yticks(at, list(shares.index))
-        legend_above(axes)
+        _legend_on_top(axes, 2 if is_narrow(axes) else 4)
 
-    height_in = 1 + len(shares) * (0.2 + 0.05 * shares.shape[1])
+    height_in = 1.2 + len(shares) * (0.2 + 0.05 * shares.shape[1])
     return picture("What the uncertainty is made of", draw, height_in=height_in)
 
 
@@ -362,6 +363,6 @@ def _middles(rows: pd.DataFrame) -> Any:
     return as_dates(rows["start"] + (rows["end"] - rows["start"]) / 2)
 
 
-def _legend_on_top(axes: Axes) -> None:
+def _legend_on_top(axes: Axes, columns: int = 3) -> None:
     """Across the whole figure, since long names leave the axes narrow."""
-    axes.figure.legend(loc="outside upper right", ncols=3, columnspacing=1, handlelength=1.2)
+    axes.figure.legend(loc="outside upper right", ncols=columns, columnspacing=1, handlelength=1.2)

@@ -22,3 +22,8 @@ def test_a_lagoon_is_found_from_low_inlets_that_keep_their_own_footprints(tmp_pa
     assert budget["usable"]
     assert abs(budget["posterior_gg_yr"] - TRUE_GG_YR) < 2 * budget["uncertainty_gg_yr"]
     assert budget["uncertainty_gg_yr"] < 0.25 * TRUE_GG_YR
+
+    write_farm(tmp_path, hours=8, wind_error_deg=12, seed=9)  # the plumes miss the model's
+    budget, _ = invert(tmp_path, 'method = "scale-factors"\nerrors.measurement_ppb = 100')
+    assert budget["posterior_gg_yr"] < 0.6 * TRUE_GG_YR
+    assert TRUE_GG_YR - budget["posterior_gg_yr"] < 1.5 * budget["uncertainty_gg_yr"]

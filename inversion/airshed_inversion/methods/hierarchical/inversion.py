@@ -9,6 +9,7 @@ from airshed_core.arrays import Floats, Ints, ratio
 from airshed_core.geodesy import EARTH_RADIUS_M, unit_vectors
 from airshed_core.time import DAY
 from airshed_inversion.background.terms import BackgroundTerms
+from airshed_inversion.methods.hierarchical.blanks import Blanks
 from airshed_inversion.methods.hierarchical.block import SIZES, Assumed, Block
 from airshed_inversion.methods.hierarchical.errors import MOST_ROWS, Rows, hours
 from airshed_inversion.methods.hierarchical.findings import (
@@ -36,12 +37,14 @@ def invert_hierarchically(problem: Problem, pattern: Pattern, assumed: Assumed) 
     terms = problem.background_terms if problem.background_terms.names else _offsets(problem)
     enhancement, background, error_sd = np.zeros((3, len(problem.period)))
     background_sd, found, plumes = np.zeros(len(terms.names)), [], []
+    blanks = Blanks(problem)
     for block in blocks(problem, pattern, assumed):
         edges = problem.periods.edges[[block.periods[0], block.periods[-1] + 1]]
         shares = pattern.shares(*edges)
         factors.add(block, shares)
         budgets.add(block, shares)
         maps.add(block)
+        blanks.add(block)
         enhancement[block.rows] = block.enhancement
         background[block.rows], error_sd[block.rows] = block.background_change(), block.error_sd()
         own = terms.matrix[block.fitted]
@@ -67,6 +70,7 @@ def invert_hierarchically(problem: Problem, pattern: Pattern, assumed: Assumed) 
             *background_findings(problem, assumed, tables[BACKGROUNDS]),
         ),
         methods=method_sentences(pattern, assumed, by_block["average_s"].to_numpy()),
+        unmapped=blanks.unmapped(enhancement),
     )
 
 

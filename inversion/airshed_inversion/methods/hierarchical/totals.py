@@ -32,6 +32,18 @@ LASTING = {
 }
 UNSEEN_KERNEL, COLLINEAR_CORRELATION = 0.2, 0.9
 _WILD_SDS = 100  # of a prior: so far out, other sources stay at theirs and pass for background
+_SKEWED_KERNELS = (0.5, 0.8)  # summed over the factors: the prior's skew is whole, and is gone
+
+
+def _with_long_tail(mean: Floats, sd: Floats, prior_share: Floats, skew: Floats) -> Floats:
+    """Such that two of it reach as far up as two SD of a lognormal's logarithm do.
+
+    Few data leave a factor as skewed as its prior, so its SD understates how much larger it may
+    be. The result is at most `prior_share` of the mean, as it was before the data.
+    """
+    spread = np.log1p(np.minimum(np.nan_to_num(ratio(sd, mean)) ** 2, 50))
+    reach = mean * np.minimum(np.expm1(2 * spread**0.5 - spread / 2) / 2, prior_share)
+    return np.asarray(sd + skew * np.maximum(reach - sd, 0))
 
 
 def prior_variance(pattern: Pattern, assumed: Assumed, of_field: Floats | float) -> Floats:
@@ -81,6 +93,12 @@ class Factors:
         return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
 
     @property
+    def skew(self) -> Floats:
+        """In each period, how much is left of the lognormal priors' shape, from 0 to 1."""
+        is_lognormal = all(part.positive for part in self._pattern.sources)
+        return np.interp(self.kernel.sum(axis=1), _SKEWED_KERNELS, (float(is_lognormal), 0))
+
+    @property
     def correlation(self) -> Floats:
         return np.clip(ratio(self.covariance, self.sd[:, :, None] * self.sd[:, None]), -1, 1)
 
@@ -108,11 +126,12 @@ class Factors:
     def tables(self) -> dict[Table, pd.DataFrame]:
         periods, names = self._problem.periods, np.array(self.names)
         negative = np.where(self.scale < 0, int(EstimateFlag.NEGATIVE), 0)
+        sd = _with_long_tail(self.scale, self.sd, self.prior_sd, self.skew[:, None])
         rows = {
             "period": np.repeat(periods.labels, len(names)),
             "category": self.names * len(periods),
             "scale": self.scale.ravel(),
-            "uncertainty": self.sd.ravel(),
+            "uncertainty": sd.ravel(),
             "averaging_kernel": self.kernel.ravel(),
             "start": np.repeat(periods.start, len(names)),
             "end": np.repeat(periods.end, len(names)),
@@ -179,6 +198,11 @@ class Budgets:
             variance, outside = self._variance[region].copy(), outside_flags(problem, region)
             if len(over) > 1:
                 variance[:, -1] += lasting * (self._repeated[region] ** 2 - variance[:, -1])
+            sd, before = np.sqrt(variance.sum(axis=0)), over.weights @ totals @ self._of.T
+            share = np.nan_to_num(ratio(self._prior_sd[region], before))
+            skew = over.weights @ factors.skew[:, None]
+            wider = _with_long_tail(self._mean[region], sd, share, skew)
+            variance[list(LASTING).index("prior")] += wider**2 - sd**2
             for at, name in enumerate(self._names):
                 flag = of_source[:, self._of[at].argmax()]
                 flag = _flag_of_total(of_source, totals) if name == TOTAL else flag

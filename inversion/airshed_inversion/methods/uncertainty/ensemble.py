@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.stats import median_abs_deviation
 
 from airshed_core.arrays import Floats, Ints
 from airshed_core.model import Table
@@ -68,6 +69,7 @@ def with_whole_uncertainty(
     change = truths.excess - problem.excess[fitted, None]
     moved = response.change(np.column_stack([offset, change]))
     tables, poor = dict(solution.tables), poor_fit(problem, solution)
+    lost = _lost_share(problem, solution)
     for table, truth in _true_values(problem, tables, response, pattern, truths).items():
         (value, sd), part = ESTIMATES[table], tables[table]
         formal, misses = part[sd].to_numpy(float), moved[table][:, 2:]
@@ -77,6 +79,7 @@ def with_whole_uncertainty(
         else:
             misses = misses + part[value].to_numpy(float)[:, None] - truth
             variance = np.maximum(least, np.mean(misses**2, axis=1))
+        variance += (lost * part[value].to_numpy(float)) ** 2
         variance += np.sum(moved[table][:, :2] ** 2, axis=1)
         tables[table] = part.assign(**{sd: np.where(estimated_rows(part), variance**0.5, formal)})
     sentence = _METHOD.format(
@@ -88,6 +91,21 @@ def with_whole_uncertainty(
     wider = replace(solution, tables=tables, methods=(*solution.methods, sentence))
     wider = with_transport_bias(wider, bias_share)
     return replace(wider, maps=_maps(problem, wider))
+
+
+def _lost_share(problem: Problem, solution: Solution) -> float:
+    """On a local grid, what the fit must gain to vary as much as the observations, less noise.
+
+    Narrow plumes in a wrong wind miss the real ones, which a fit takes for a weak source.
+    """
+    modelled = solution.enhancement[problem.fitted]
+    if not (problem.sensitivities and problem.sensitivities.mesh.is_local and modelled.std()):
+        return 0
+    excess = (problem.excess - solution.background_change)[problem.fitted]
+    # Most inlets are in clean air, so the usual misfit there is the noise.
+    clean = (excess - modelled)[np.abs(modelled) <= np.median(np.abs(modelled))]
+    noise = median_abs_deviation(clean, scale="normal")
+    return float(np.sqrt(max((excess.var() - noise**2) / modelled.var(), 1)) - 1)
 
 
 def blocks(periods: Periods) -> Ints:
