@@ -143,7 +143,7 @@ def test_a_case_with_a_section_of_scale_factors_and_no_method_keeps_that_method(
 
 @pytest.mark.filterwarnings("error")
 def test_long_names_of_regions_leave_room_for_the_parts():
-    shares = pd.DataFrame(0.5, ["A bias in the footprints", "Noise"], [n + UK for n in "ABC"])
+    shares = pd.DataFrame(0.5, ["Sources that the data cannot size"], [n + UK for n in "ABCD"])
     assert part_bars(shares).description == "What the uncertainty is made of"
 
 

@@ -202,7 +202,7 @@ def part_bars(shares: pd.DataFrame) -> Picture:
         for number, (region, own) in enumerate(shares.items()):
             place = at - 0.4 + thick * (number + 0.5)
             axes.barh(place, 100 * own, thick, color=COLOURS[number], label=shortened(str(region)))
-        axes.set_xlabel("Share of the total's variance (%)")
+        axes.set_xlabel("Share of the variance (%)")
         _name_rows(axes, shares.index.to_series())
         axes.set_yticks(at, list(shares.index))
         _legend_on_top(axes, 2 if is_narrow(axes) else 4)
