@@ -158,6 +158,7 @@ def test_a_report_is_known_from_the_users_own(has_notes):
 
 @pytest.mark.parametrize("has_notes", [True, False])
 @pytest.mark.parametrize("other", ["other id", "same id", "same folder", "only the database"])
+@pytest.mark.slow
 def test_a_second_station(other, has_notes):
     works(PROCESS)
     if not has_notes:
@@ -194,6 +195,7 @@ def test_a_second_case_or_flight():
 
 @pytest.mark.parametrize("has_notes", [True, False])
 @pytest.mark.parametrize("change", ["all moved", "all copied", "results", "settings", "renamed"])
+@pytest.mark.slow
 def test_the_station_is_the_same_after_a_move(change, has_notes):
     works("process a/station.toml --no-report --out a/out")
     if not has_notes:

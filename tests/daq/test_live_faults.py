@@ -191,6 +191,7 @@ def test_low_space_warns_early(rig):
 
 
 @pytest.mark.parametrize("fault", ["folder", "file", "log", "moved", "overwritten"])
+@pytest.mark.slow
 def test_a_lost_record_is_noticed_and_rescued(rig, counter, fault):
     live = rig.raw / "2030-06-01_01.live.db"
     {

@@ -109,6 +109,7 @@ def test_a_change_made_before_the_settings_followed(tmp_path):
         (BOTH + '\ndelimiter = ";"', "420;330", "read with those"),
     ],
 )
+@pytest.mark.slow
 def test_what_only_one_of_them_can_read_needs_no_question(tmp_path, old, old_line, words):
     log(tmp_path, (settings(old), old_line), (settings(BOTH), "420,330"))
     means, said = hourly(tmp_path)

@@ -169,6 +169,7 @@ def numbers_that_sqlite_reads(content, scratch):
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.slow
 def test_any_mix_of_copies_cuts_and_compression_gives_each_readable_entry_once(raw, seed):
     rng, scratch, readable = random.Random(seed), raw.parent / "scratch.db", set()
     for source in "ab":

@@ -238,6 +238,7 @@ def test_a_unit_that_the_file_or_the_air_contradicts_is_warned_of(shared, tmp_pa
 
 
 @pytest.mark.parametrize("flux", [20, 0])
+@pytest.mark.slow
 def test_random_errors_cover_the_ensembles_flux(tmp_path, flux):
     gas = EmittingAir(WEATHER, 400, flux / 1000, flux / 1000, 4)
     sonic = Sonic(WEATHER, 60, 1, memory_s=5, gas=gas, lag_s=4, gas_noise=0.002)

@@ -149,6 +149,7 @@ FAULTS = [
     [(0, 1), (4, 7), (3, 24)]
     + [pytest.param(*own, marks=pytest.mark.slow) for own in [(5, 6), (23, 24), (8, 20), (0, 15)]],
 )
+@pytest.mark.slow
 def test_bad_cycles_are_found_and_spoil_nothing(tmp_path, fault, flag, first, last):
     rows = record(24, step_s=10)
     rows["ch4"] += 0.05 * rows["hour"]

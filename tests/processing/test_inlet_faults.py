@@ -112,6 +112,7 @@ def test_a_fault_is_found_with_its_inlets_and_period(fault, days, inlets, wrong,
 @pytest.mark.parametrize(
     ("fault", "cause"), [("swap", "swapped"), ("stuck", "stuck"), ("dead", "pump")]
 )
+@pytest.mark.slow
 def test_a_faulty_period_is_unusable_and_gives_no_flux(tmp_path, fault, cause):
     site = Site(days=12, dwell_s=600, step_s=120)
     settings = write_station(tmp_path, site, readings(site, fault, (6.5, 12)))

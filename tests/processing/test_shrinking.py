@@ -79,6 +79,7 @@ def hours():
         (2, np.r_[:1435], "2020-03-03T23:55:00Z to 2020-03-03T23:59:00Z", 69),
     ],
 )
+@pytest.mark.slow
 def test_a_file_that_is_gone_or_shorter(processed, day, kept, times, left):
     (DATA / f"{day}.csv").unlink()
     if kept is not None:
@@ -95,6 +96,7 @@ def test_new_days_do_not_make_up_for_old_ones(processed):
 
 
 @pytest.mark.parametrize("name", ["run.json", "lineage.parquet", "hourly.csv"])
+@pytest.mark.slow
 def test_with_a_result_deleted(processed, name):
     works(PROCESS)
     (OUT / name).unlink()
@@ -109,6 +111,7 @@ def test_after_another_command_in_the_folder(processed):
 
 
 @pytest.mark.parametrize("change", ["renamed", "gzipped", "merged", "split", "rotated", "resaved"])
+@pytest.mark.slow
 def test_files_rearranged(processed, change):
     before, path = (OUT / "hourly.csv").read_bytes(), DATA / "1.csv"
     content = path.read_bytes()

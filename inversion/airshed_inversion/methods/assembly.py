@@ -185,8 +185,8 @@ def _with_footprint_errors(
     if len(alone := sampling[np.isnan(ensemble) & np.isfinite(sampling)]):
         run.methods.append(
             f"The footprints of {counted(len(alone), 'observation')} give only a sampling error, "
-            f"with a median of {100 * np.median(alone):.2g} % of the mean enhancement. It is the "
-            "least that their transport error can be."
+            f"with a median of {100 * np.median(alone):.2g} % of the mean enhancement. It sets a "
+            "floor under their transport error."
         )
     return used.assign(**{SAMPLING: sampling, ENSEMBLE: ensemble})
 

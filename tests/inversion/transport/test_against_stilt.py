@@ -47,6 +47,7 @@ def test_in_a_mixed_layer_a_footprint_lies_where_stilts_does(shared, name):
     assert np.corrcoef(ours[either], theirs[either])[0, 1] >= 0.9
 
 
+@pytest.mark.slow
 def test_on_smooth_weather_towers_sums_are_stilts_in_the_median(shared):
     listed = pd.read_csv(shared / RUNS / "more_receptors.csv")
     towers = listed[listed["height_m"].between(30, 300) & ~listed["met_file"].str.contains("hrrr")]

@@ -17,6 +17,7 @@ from airshed_inversion.problem import Problem, Solution
 from airshed_inversion.settings.observations import Errors
 
 _USUAL_TRANSPORT_SHARE, _USUAL_CHANGE, _USUAL_JITTER = 0.3, 0.4, 0.3
+_AFTER_SMOOTHING = 0.375**0.5  # of white noise, when the fit takes its 1-2-1 smoothed model
 _LEAST_TRANSPORT_SHARE = 0.1  # an ensemble leaves out the errors of turbulence and of the grid
 _VARYING = 0.6  # of the background's offset: its drift, and its change with the wind
 
@@ -36,7 +37,7 @@ def priors(run: Run, problem: Problem) -> tuple[Pattern, Assumed]:
     background = errors.amount("background", unit) or max(usual, own)
     transport = float(np.linalg.norm(errors.transport_share)) or _USUAL_TRANSPORT_SHARE
     sampling, ensemble = footprint_shares(problem.observations)
-    least = sampling
+    least = _AFTER_SMOOTHING * sampling
     if problem.sensitivities and problem.sensitivities.mesh.is_local:
         # Most inlets are in clean air, which would make the few plumes' errors seem small.
         least = np.fmax(sampling, ensemble)
